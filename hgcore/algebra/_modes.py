@@ -1,0 +1,115 @@
+"""Expansion of an operator over the modes, for the sizes at which a basis can be enumerated."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import groupby
+from typing import TypeAlias
+
+import numpy as np
+
+from hgcore.algebra._factors import Factor, LinearForm, OneBody, SizedOneBody, Term
+from hgcore.algebra._polynomial import Polynomial, a, adag, total
+from hgcore.algebra._vectors import ExplicitVector, Vector, explicit
+from hgcore.algebra._wick import Accumulator, limit_terms, normal_terms
+
+Monomial: TypeAlias = tuple[int, ...]
+# The coefficient of a†_i a†_j ... a_k a_l ..., keyed by the two sorted lists of modes.
+ModeTerms: TypeAlias = dict[tuple[Monomial, Monomial], complex]
+_Powers: TypeAlias = tuple[tuple[tuple[int, int], complex], ...]
+
+
+def mode_terms(operator: Polynomial, modes: int, cutoff: float = math.inf) -> ModeTerms:
+    """The normal-ordered monomials of `operator` that do not vanish at this cutoff."""
+    operator._require_modes(modes)
+    operator = written_out(operator, modes)
+    sums: Accumulator[tuple[Monomial, Monomial]] = Accumulator()
+    structured = []
+    for term, value in operator.terms.items():
+        if all(isinstance(factor, LinearForm) and factor._mode is not None for factor in term):
+            sums.add(_mode_by_mode(term, cutoff), value)
+        else:
+            structured.append((term, value))
+    expand = Expansions()
+    for (left, numbers, right), value in normal_terms(structured).items():
+        if max(len(left), len(right)) + len(numbers) <= cutoff:
+            limit_terms(
+                len(expand[left]) * len(expand[right]) * math.comb(modes + len(numbers) - 1, len(numbers))
+            )
+            for shared, count in expand[(explicit(np.arange(modes), np.ones(modes)),) * len(numbers)].items():
+                creators, annihilators = (_times(expand[side], {shared: 1}).items() for side in (left, right))
+                for first, weight in creators:
+                    sums.add((((first, second), x) for second, x in annihilators), value * count * weight)
+    return sums.result()
+
+
+def written_out(operator: Polynomial, modes: int, number_too: bool = False) -> Polynomial:
+    """With its sums over all modes listed term by term."""
+    kind = OneBody if number_too else SizedOneBody
+
+    def image(factor: Factor) -> Polynomial:
+        if not isinstance(factor, kind):
+            return Polynomial({(factor,): 1})
+        limit_terms(10 * modes)
+        rows, values = factor.entries(modes)
+        return total(adag(int(row)) * a(j) * values[j] for j, row in enumerate(rows))
+
+    return operator._substituted(image) if any(isinstance(f, kind) for f in operator._factors) else operator
+
+
+def _times(first: dict[Monomial, complex], second: dict[Monomial, complex]) -> dict[Monomial, complex]:
+    limit_terms(len(first) * len(second))
+    product: dict[Monomial, complex] = {}
+    for left, x in first.items():
+        for right, y in second.items():
+            key = tuple(sorted(left + right))
+            product[key] = product.get(key, 0) + x * y
+    return product
+
+
+class Expansions(dict[tuple[Vector, ...], dict[Monomial, complex]]):
+    """Products of commuting ladder operators, multiplied out on first use."""
+
+    def __missing__(self, vectors: tuple[Vector, ...]) -> dict[Monomial, complex]:
+        if not vectors:
+            return {(): 1}
+        last = vectors[-1]
+        if not isinstance(last, ExplicitVector):
+            limit_terms(last.length)
+            last = explicit(np.arange(last.length), last.entries(last.length))
+        linear = {(mode,): x for mode, x in zip(last.modes.tolist(), last.values.tolist(), strict=True)}
+        self[vectors] = _times(self[vectors[:-1]], linear)
+        return self[vectors]
+
+
+@lru_cache(maxsize=1 << 14)
+def single_mode_powers(forms: tuple[LinearForm, ...]) -> _Powers:
+    """A product of forms on one mode, as the coefficients of a†^i a^j."""
+    ordered = normal_terms([(forms, 1)])
+    return tuple(((len(left), len(right)), value) for (left, _, right), value in ordered.items())
+
+
+def _mode_by_mode(term: Term, cutoff: float) -> Iterable[tuple[tuple[Monomial, Monomial], complex]]:
+    """Forms on different modes commute, so each mode is ordered alone."""
+
+    def mode_of(form: Factor) -> int:
+        assert isinstance(form, LinearForm)
+        return form._mode or 0
+
+    pieces: list[tuple[tuple[Monomial, Monomial], complex]] = [(((), ()), 1)]
+    for mode, forms in groupby(sorted(term, key=mode_of), key=mode_of):
+        powers = [((mode,) * i, (mode,) * j, x) for (i, j), x in single_mode_powers(tuple(forms))]
+        limit_terms(len(pieces) * len(powers))
+        pieces = [
+            ((left + up, right + down), value * x)
+            for (left, right), value in pieces
+            for up, down, x in powers
+            if len(left) + len(up) <= cutoff >= len(right) + len(down)
+        ]
+    return pieces
+
+
+def asymmetry(terms: ModeTerms) -> float:
+    """How far from Hermitian the operator is, relative to its largest coefficient."""
+    worst = max((abs(x - terms.get((r, c), 0j).conjugate()) for (c, r), x in terms.items()), default=0.0)
+    return worst / max(map(abs, terms.values())) if worst else 0.0

@@ -1,0 +1,309 @@
+"""Structured operator polynomials: sums of ordered products of linear forms (Definition 1)."""
+
+import cmath
+import html
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, lru_cache
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+from hgcore._checks import brief, whole
+from hgcore._errors import InputError, TooLargeError
+from hgcore.algebra._factors import (
+    HALF_ROOT,
+    Factor,
+    LinearForm,
+    Number,
+    Part,
+    SizedOneBody,
+    Term,
+    linear_form,
+)
+from hgcore.algebra._printing import describe
+from hgcore.algebra._vectors import Vector, as_vector, dot
+from hgcore.algebra._wick import ROUNDING, Accumulator, limit_terms, normal_terms
+
+MAX_DEGREE = 128
+Operand: TypeAlias = "Polynomial | complex"
+
+
+class Polynomial:
+    """An operator Σ_r c_r Π_l (a_rl + v_rl·q + w_rl·p), in which the number operator may be a factor.
+
+    Build one from `q`, `p`, `a`, `adag` and `number` with `+ - * / **` and `sum`. Products keep their
+    order and are never expanded over the modes. `==` compares the operators, up to rounding.
+    """
+
+    __array_priority__ = 100.0
+    __hash__ = None  # type: ignore[assignment]
+
+    def __init__(self, terms: Mapping[Term, complex] | None = None) -> None:
+        self._terms = dict(terms or {})
+        # D_j with H = Σ D_j† D_j on the active subspace, where the builder of H knows them.
+        self._squares: tuple[Polynomial, ...] = ()
+
+    @property
+    def terms(self) -> Mapping[Term, complex]:
+        """Each ordered product of factors, with its coefficient."""
+        return MappingProxyType(self._terms)
+
+    @cached_property
+    def degree(self) -> int:
+        """The total degree in q and p; a one-body factor counts twice."""
+        return max((sum(2 - isinstance(f, LinearForm) for f in term) for term in self._terms), default=0)
+
+    @cached_property
+    def modes(self) -> int:
+        """The fewest modes that a basis for this operator can have."""
+        sizes = [f.modes for f in self._factors if isinstance(f, SizedOneBody)]
+        return max([vector.length for vector in self._vectors] + sizes, default=0)
+
+    @cached_property
+    def _factors(self) -> tuple[Factor, ...]:
+        return tuple(dict.fromkeys(factor for term in self._terms for factor in term))
+
+    @cached_property
+    def _vectors(self) -> tuple[Vector, ...]:
+        forms = (factor for factor in self._factors if isinstance(factor, LinearForm))
+        return tuple(dict.fromkeys(vector for form in forms for vector, _, _ in form.parts))
+
+    def _require_modes(self, modes: int) -> None:
+        if self.modes > modes:
+            raise InputError(
+                f"the operator acts on mode {self.modes - 1}, but the basis has modes 0 to {modes - 1}"
+            )
+        for factor in self._factors:
+            if isinstance(factor, SizedOneBody) and factor.modes != modes:
+                raise InputError(f"a sum over {factor.modes} modes cannot be used in a basis of {modes}")
+
+    def __add__(self, other: Operand) -> "Polynomial":
+        if not isinstance(other, Polynomial | numbers.Number):
+            return NotImplemented
+        total = Polynomial(self._terms)
+        for term, value in as_polynomial(other)._terms.items():
+            total._terms[term] = summed = total._terms.get(term, 0) + value
+            if abs(summed) <= ROUNDING * abs(value):
+                del total._terms[term]
+        return total
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Polynomial":
+        return self * -1
+
+    def __pos__(self) -> "Polynomial":
+        return self
+
+    def __sub__(self, other: Operand) -> "Polynomial":
+        return self + -other
+
+    def __rsub__(self, other: complex) -> "Polynomial":
+        return -self + other
+
+    def __mul__(self, other: Operand) -> "Polynomial":
+        if not isinstance(other, Polynomial | numbers.Number):
+            return NotImplemented
+        left, right = self, as_polynomial(other)
+        if left.degree + right.degree > MAX_DEGREE:
+            raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
+        if left.degree and right.degree:
+            left, right = left._as_one_form(), right._as_one_form()
+        limit_terms(4 * len(left._terms) * len(right._terms))
+        product: Accumulator[Term] = Accumulator()
+        for first, value in left._terms.items():
+            joined = ((canonical(first + second), weight) for second, weight in right._terms.items())
+            product.add(joined, value)
+        if not all(cmath.isfinite(entry[0]) for entry in product._sums.values()):
+            raise InputError("a coefficient of the operator overflows")
+        return Polynomial(product.result())
+
+    def __rmul__(self, other: complex) -> "Polynomial":
+        return self * other
+
+    def __truediv__(self, other: Operand) -> "Polynomial":
+        divisor = as_polynomial(other)
+        if divisor.degree or not divisor._terms:
+            raise InputError("an operator can be divided only by a nonzero number")
+        return self * (1 / divisor._terms[()])
+
+    def __pow__(self, exponent: int) -> "Polynomial":
+        if isinstance(exponent, float) and exponent.is_integer():
+            exponent = int(exponent)
+        if whole(exponent, "the power of an operator") * max(self.degree, 1) > MAX_DEGREE:
+            raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
+        return product([self] * exponent)
+
+    def __eq__(self, other: object) -> bool:
+        from hgcore.algebra._subspace import nearly_equal
+
+        if not isinstance(other, Polynomial | numbers.Number):
+            return NotImplemented
+        return nearly_equal(self, as_polynomial(other))
+
+    def __repr__(self) -> str:
+        return describe(self._terms)
+
+    def _repr_html_(self) -> str:
+        return f"<code>{html.escape(repr(self))}</code>"
+
+    def _as_one_form(self) -> "Polynomial":
+        """An affine sum as a single factor, so that its products are not multiplied out."""
+        if self.degree != 1 or len(self._terms) == 1:
+            return self
+        constant, parts = self._terms.get((), 0j), []
+        for term, value in self._terms.items():
+            for form in term:
+                assert isinstance(form, LinearForm)
+                constant += value * form.constant
+                parts += [(v, value * x, value * y) for v, x, y in form.parts]
+        return affine(constant, parts)
+
+    def _substituted(self, image: Callable[[Factor], "Polynomial"], order: int = 1) -> "Polynomial":
+        images = {factor: image(factor) for factor in self._factors}
+        return total(
+            product([value, *(images[factor] for factor in term[::order])])
+            for term, value in self._terms.items()
+        )
+
+    def adjoint(self) -> "Polynomial":
+        """The Hermitian conjugate."""
+
+        def conjugate(factor: Factor) -> Polynomial:
+            if not isinstance(factor, LinearForm):
+                return Polynomial({(factor._adjoint(),): 1})
+            parts = [(v._conj(), x.conjugate(), y.conjugate()) for v, x, y in factor.parts]
+            if factor.constant.imag == 0 and tuple(parts) == factor.parts:
+                return Polynomial({(factor,): 1})
+            return affine(factor.constant.conjugate(), parts)
+
+        conjugated = Polynomial({term: value.conjugate() for term, value in self._terms.items()})
+        return conjugated._substituted(conjugate, order=-1)
+
+    def normal_ordered(self) -> "Polynomial":
+        """The same operator with all creators on the left and all annihilators on the right."""
+        pieces = []
+        for (left, bodies, right), value in normal_terms(self._terms.items()).items():
+            middle = [number() - k if k else Polynomial({(body,): 1}) for k, body in enumerate(bodies)]
+            ends = [[_unit_ladder(v, sign) for v in side] for side, sign in ((left, -1j), (right, 1j))]
+            scale = value * HALF_ROOT ** (len(left) + len(right))
+            pieces += [
+                Polynomial({(*ends[0], *term, *ends[1]): scale * weight})
+                for term, weight in product(middle)._terms.items()
+            ]
+        return total(pieces)
+
+    def commutator(self, other: Operand) -> "Polynomial":
+        """[self, other], normal-ordered."""
+        return (self * other - other * self).normal_ordered()
+
+    def gradient(self) -> "Gradient":
+        """∇ of a polynomial in q alone, as Σ_v b_v(q) v over the vectors that it already has."""
+        sums: dict[Vector, Accumulator[Term]] = {}
+        for term, value in self._terms.items():
+            for place, form in enumerate(term):
+                if not isinstance(form, LinearForm) or not form._is_position:
+                    raise InputError("the gradient and the Laplacian need a polynomial in q alone")
+                for vector, x, _ in form.parts:
+                    sums.setdefault(vector, Accumulator()).add(
+                        [(term[:place] + term[place + 1 :], value * x)]
+                    )
+        return Gradient({vector: Polynomial(entries.result()) for vector, entries in sums.items()})
+
+    def laplacian(self) -> "Polynomial":
+        """Δ of a polynomial in q alone."""
+        return total(part.gradient()[vector] for vector, part in self.gradient()._parts.items())
+
+
+class Gradient:
+    """A vector field Σ_v b_v(q) v. Index it by a mode or a vector; `@` is the dot product of two."""
+
+    def __init__(self, parts: dict[Vector, Polynomial]) -> None:
+        self._parts = parts
+
+    def __getitem__(self, direction: Any) -> Polynomial:
+        along = as_vector(direction)
+        return total(dot(vector, along) * part for vector, part in self._parts.items())
+
+    __iter__ = None
+
+    def __matmul__(self, other: "Gradient") -> Polynomial:
+        return total(part * other[vector] for vector, part in self._parts.items())
+
+    def __repr__(self) -> str:
+        return f"Gradient(along {len(self._parts)} vectors)"
+
+
+def _unit_ladder(vector: Vector, sign: complex) -> LinearForm:
+    return LinearForm(0j, ((vector, 1 + 0j, sign),))
+
+
+def canonical(term: Term) -> Term:
+    """Sorts factors that commute, so that like terms meet."""
+    forms = [factor for factor in term if isinstance(factor, LinearForm)]
+    if len(forms) == len(term):
+        if all(form._is_position for form in forms):
+            return tuple(sorted(forms, key=lambda form: form._order))
+        if all(form._mode is not None for form in forms):
+            return tuple(sorted(forms, key=lambda form: form._mode or 0))
+    return term
+
+
+def as_polynomial(value: object) -> Polynomial:
+    if isinstance(value, Polynomial):
+        return value
+    if not isinstance(value, numbers.Complex) or not cmath.isfinite(complex(value)):
+        raise InputError(f"expected an operator or a finite number, not {brief(value)}")
+    return Polynomial({(): complex(value)} if value else {})
+
+
+def total(operators: Iterable[Operand]) -> Polynomial:
+    """`sum`, in time linear in the number of terms."""
+    terms: Accumulator[Term] = Accumulator()
+    for operator in operators:
+        terms.add(as_polynomial(operator)._terms.items())
+    return Polynomial(terms.result())
+
+
+def product(operators: Iterable[Operand]) -> Polynomial:
+    return math.prod(operators, start=as_polynomial(1))  # type: ignore[return-value]
+
+
+def affine(constant: complex, parts: Iterable[Part]) -> Polynomial:
+    scale, form = linear_form(constant, parts)
+    return Polynomial({(form,): scale}) if form else as_polynomial(scale)
+
+
+@lru_cache(maxsize=1 << 16)
+def _on_mode(mode: int, x: complex, y: complex) -> Polynomial:
+    return affine(0j, [(as_vector(mode), x, y)])
+
+
+def _along(vector: Any, x: complex, y: complex) -> Polynomial:
+    return _on_mode(vector, x, y) if type(vector) is int else affine(0j, [(as_vector(vector), x, y)])
+
+
+def q(vector: Any) -> Polynomial:
+    """Position Σ v_j q_j, for a mode index, a vector or `{mode: coefficient}`."""
+    return _along(vector, 1, 0)
+
+
+def p(vector: Any) -> Polynomial:
+    """Momentum Σ v_j p_j, with p_j = -i ∂_j."""
+    return _along(vector, 0, 1)
+
+
+def a(vector: Any) -> Polynomial:
+    """Annihilation Σ v_j a_j. The coefficients are not conjugated."""
+    return _along(vector, HALF_ROOT, 1j * HALF_ROOT)
+
+
+def adag(vector: Any) -> Polynomial:
+    """Creation Σ v_j a†_j."""
+    return _along(vector, HALF_ROOT, -1j * HALF_ROOT)
+
+
+def number() -> Polynomial:
+    """The number operator Σ_j a†_j a_j over every mode of the basis."""
+    return Polynomial({(Number(),): 1 + 0j})

@@ -1,0 +1,186 @@
+"""Ordinary real polynomials in a few variables: potentials, drifts and changes of variables."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore._errors import TooLargeError
+from hgcore.algebra._factors import LinearForm, Term
+from hgcore.algebra._polynomial import MAX_DEGREE, Polynomial, canonical
+from hgcore.algebra._wick import ROUNDING, limit_terms
+
+# A monomial is one integer with a byte per exponent, so multiplying monomials adds their keys.
+_BITS = 8
+
+
+class NotPolynomialError(ArithmeticError):
+    """An operation leaves the polynomials."""
+
+
+def powers(key: int) -> Iterator[tuple[int, int]]:
+    """The (variable, exponent) pairs of a monomial."""
+    while key:
+        variable = ((key & -key).bit_length() - 1) // _BITS
+        exponent = (key >> _BITS * variable) & 255
+        yield variable, exponent
+        key -= exponent << _BITS * variable
+
+
+def _degree(key: int) -> int:
+    return sum(key.to_bytes((key.bit_length() + 7) // 8))
+
+
+def monomial_key(exponents: Iterable[int]) -> int:
+    return int.from_bytes(bytes(int(exponent) for exponent in exponents), "little")
+
+
+class Scalar:
+    __array_ufunc__ = None
+
+    def __init__(self, terms: dict[int, float]) -> None:
+        self.terms = terms
+
+    @staticmethod
+    def of(value: "Scalar | float") -> "Scalar":
+        return value if isinstance(value, Scalar) else Scalar({0: float(value)} if value else {})
+
+    @staticmethod
+    def variable(index: int) -> "Scalar":
+        return Scalar({1 << _BITS * index: 1.0})
+
+    @staticmethod
+    def affine(constant: float, slopes: Array) -> "Scalar":
+        terms = {1 << _BITS * int(j): float(slopes[j]) for j in np.flatnonzero(slopes)}
+        return Scalar(terms | Scalar.of(constant).terms)
+
+    @staticmethod
+    def sum(parts: Iterable["Scalar | float"]) -> "Scalar":
+        terms: dict[int, float] = {}
+        for part in parts:
+            for key, value in Scalar.of(part).terms.items():
+                terms[key] = summed = terms.get(key, 0.0) + value
+                if abs(summed) <= ROUNDING * abs(value) < math.inf:
+                    del terms[key]
+        return Scalar(terms)
+
+    @cached_property
+    def degree(self) -> int:
+        return max(map(_degree, self.terms), default=0)
+
+    @property
+    def constant(self) -> float:
+        return self.terms.get(0, 0.0)
+
+    @property
+    def variables(self) -> set[int]:
+        return {variable for key in self.terms for variable, _ in powers(key)}
+
+    def __add__(self, other: "Scalar | float") -> "Scalar":
+        return Scalar.sum([self, other])
+
+    def __mul__(self, other: "Scalar | float") -> "Scalar":
+        if not isinstance(other, Scalar):
+            return Scalar({key: value * other for key, value in self.terms.items()} if other else {})
+        if self.degree + other.degree > MAX_DEGREE:
+            raise TooLargeError(f"a polynomial's degree is limited to {MAX_DEGREE}")
+        limit_terms(len(self.terms) * len(other.terms) // 2)
+        terms: dict[int, float] = {}
+        get, right = terms.get, list(other.terms.items())
+        for first, x in self.terms.items():
+            for second, y in right:
+                terms[first + second] = get(first + second, 0.0) + x * y
+        return Scalar({key: value for key, value in terms.items() if value})
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Scalar":
+        return self * -1.0
+
+    def __sub__(self, other: "Scalar | float") -> "Scalar":
+        return self + -other
+
+    def __rsub__(self, other: float) -> "Scalar":
+        return -self + other
+
+    def __truediv__(self, other: "Scalar | float") -> "Scalar":
+        divisor = Scalar.of(other)
+        if divisor.degree or not divisor.constant:
+            raise NotPolynomialError
+        return self * (1 / divisor.constant)
+
+    def __pow__(self, other: "Scalar | float") -> "Scalar":
+        exponent = Scalar.of(other)
+        if exponent.degree or exponent.constant < 0 or not exponent.constant.is_integer():
+            raise NotPolynomialError
+        if max(self.degree, 1) * exponent.constant > MAX_DEGREE:
+            raise TooLargeError(f"a polynomial's degree is limited to {MAX_DEGREE}")
+        return math.prod([self] * int(exponent.constant), start=Scalar.of(1))
+
+    def derivative(self, variable: int) -> "Scalar":
+        shift = _BITS * variable
+        pairs = ((key, value * (key >> shift & 255)) for key, value in self.terms.items())
+        return Scalar({key - (1 << shift): value for key, value in pairs if value})
+
+    def scaled(self, scale: float) -> "Scalar":
+        """z -> self(scale · z)."""
+        return Scalar({key: value * scale ** _degree(key) for key, value in self.terms.items()})
+
+    def text(self, names: Sequence[str]) -> str:
+        """Its first terms, for a message."""
+        terms = [
+            "*".join([f"{value:.6g}", *(names[j] + f"^{n}" * (n > 1) for j, n in powers(key))])
+            for key, value in list(self.terms.items())[:6]
+        ]
+        return " + ".join(terms).replace("+ -", "- ") + " + ..." * (len(self.terms) > 6)
+
+    def arrays(self, variables: int) -> tuple[Array, Array]:
+        """The exponents, one row per term, and the coefficients."""
+        packed = b"".join(key.to_bytes(variables, "little") for key in self.terms)
+        exponents = np.frombuffer(packed, np.uint8).reshape(len(self.terms), variables).astype(np.int64)
+        return exponents, np.array(list(self.terms.values()), dtype=float)
+
+    def __call__(self, values: Sequence[Any] | Array) -> Any:
+        """The value at numbers, at arrays of numbers, or at other scalars."""
+        known: dict[tuple[int, int], Any] = {}
+
+        def power(variable: int, exponent: int) -> Any:
+            if (variable, exponent) not in known:
+                value = values[variable]
+                known[variable, exponent] = value * power(variable, exponent - 1) if exponent > 1 else value
+            return known[variable, exponent]
+
+        parts = (math.prod((power(*pair) for pair in powers(key)), start=x) for key, x in self.terms.items())
+        return Scalar.sum(parts) if isinstance(values[0], Scalar) else sum(parts, 0.0 * values[0])
+
+    def operator(self, coordinates: Sequence[Polynomial]) -> Polynomial:
+        """The multiplication operator, given each variable as a single linear form in q."""
+        forms = [next(iter(coordinate.terms.items())) for coordinate in coordinates]
+        terms: dict[Term, complex] = {}
+        for key, value in self.terms.items():
+            used = [forms[j] for j, exponent in powers(key) for _ in range(exponent)]
+            terms[canonical(tuple(form for (form,), _ in used))] = complex(
+                value * math.prod(x for _, x in used)
+            )
+        return Polynomial(terms)
+
+    @staticmethod
+    def from_operator(operator: Polynomial) -> "Scalar":
+        """The function that a real polynomial in q multiplies by."""
+
+        def form_value(form: object) -> Scalar:
+            if not isinstance(form, LinearForm) or not form._is_position:
+                raise NotPolynomialError
+            slopes = sum(x * vector.entries(operator.modes) for vector, x, _ in form.parts)
+            if np.any(np.imag(slopes)) or form.constant.imag:
+                raise NotPolynomialError
+            return Scalar.affine(form.constant.real, np.real(slopes))
+
+        if any(value.imag for value in operator.terms.values()):
+            raise NotPolynomialError
+        forms = {factor: form_value(factor) for factor in operator._factors}
+        terms = operator.terms.items()
+        return Scalar.sum(math.prod((forms[f] for f in term), start=Scalar.of(x.real)) for term, x in terms)

@@ -1,0 +1,137 @@
+"""Wick's theorem on products of linear forms: only inner products of their vectors are needed."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Generic, TypeAlias, TypeVar
+
+from hgcore._errors import TooLargeError
+from hgcore.algebra._factors import Factor, LinearForm, Number, OneBody, Term
+from hgcore.algebra._vectors import OpaqueError, Vector, dot
+
+MAX_TERMS = 4_000_000
+ROUNDING = 2e-15
+
+Key = TypeVar("Key", bound=Hashable)
+# Creators, one-body operators and annihilators, all inside one pair of normal-ordering colons.
+NormalKey: TypeAlias = tuple[tuple[Vector, ...], tuple[OneBody, ...], tuple[Vector, ...]]
+_Ids: TypeAlias = tuple[tuple[int, ...], tuple[OneBody, ...], tuple[int, ...]]
+
+
+def limit_terms(count: float) -> None:
+    if count > MAX_TERMS:
+        raise TooLargeError(
+            f"the expansion needs more than {MAX_TERMS:,} terms; lower the degree or use fewer variables"
+        )
+
+
+class Accumulator(Generic[Key]):
+    """Sums by key, and drops a sum that is only the rounding error of what cancelled in it."""
+
+    def __init__(self) -> None:
+        self._sums: dict[Key, list[complex]] = {}
+
+    def add(self, items: Iterable[tuple[Key, complex]], scale: complex = 1) -> None:
+        sums = self._sums
+        for key, value in items:
+            value *= scale
+            if (entry := sums.get(key)) is None:
+                sums[key] = [value, abs(value)]
+            else:
+                entry[0] += value
+                entry[1] += abs(value)
+        limit_terms(len(sums))
+
+    def result(self) -> dict[Key, complex]:
+        return {key: total for key, (total, size) in self._sums.items() if abs(total) > ROUNDING * size.real}
+
+
+def normal_terms(terms: Iterable[tuple[Term, complex]]) -> dict[NormalKey, complex]:
+    """The normal-ordered form of a sum of products, with like terms merged."""
+    wick = _Wick()
+    total: Accumulator[_Ids] = Accumulator()
+    for factors, coefficient in terms:
+        total.add(wick.ordered(factors).items(), coefficient)
+
+    def named(ids: tuple[int, ...]) -> tuple[Vector, ...]:
+        return tuple(sorted((wick.vectors[i] for i in ids), key=lambda vector: vector._order))
+
+    return {(named(left), body, named(right)): value for (left, body, right), value in total.result().items()}
+
+
+def _with(ids: tuple[int, ...], new: int) -> tuple[int, ...]:
+    return tuple(sorted((*ids, new)))
+
+
+def _without(items: tuple[Key, ...]) -> Iterator[tuple[Key, tuple[Key, ...]]]:
+    return ((item, items[:place] + items[place + 1 :]) for place, item in enumerate(items))
+
+
+class _Wick:
+    """Multiplies from the left, one factor at a time. Vectors are numbered to keep keys cheap."""
+
+    def __init__(self) -> None:
+        self.vectors: list[Vector] = []
+        self._numbers: dict[Vector, int] = {}
+        self._dots: dict[tuple[int, int], complex] = {}
+        self._suffixes: dict[Term, dict[_Ids, complex]] = {(): {((), (), ()): 1}}
+
+    def ordered(self, factors: Term) -> dict[_Ids, complex]:
+        if factors not in self._suffixes:
+            product: dict[_Ids, complex] = {}
+            for key, value in self.ordered(factors[1:]).items():
+                for new, weight in self._times(factors[0], key):
+                    if weight:
+                        product[new] = product.get(new, 0) + value * weight
+                limit_terms(len(product))
+            self._suffixes[factors] = product
+        return self._suffixes[factors]
+
+    def _number(self, vector: Vector) -> int:
+        if vector not in self._numbers:
+            self._numbers[vector] = len(self.vectors)
+            self.vectors.append(vector)
+        return self._numbers[vector]
+
+    def _dot(self, first: int, second: int) -> complex:
+        if (first, second) not in self._dots:
+            value = dot(self.vectors[first], self.vectors[second])
+            self._dots[first, second] = value if abs(value) > ROUNDING else 0
+        return self._dots[first, second]
+
+    def _moved(self, body: OneBody, number: int) -> tuple[complex, int]:
+        scale, unit = (
+            (1, self.vectors[number]) if body == Number() else body._times(self.vectors[number])._unit()
+        )
+        return scale, self._number(unit)
+
+    def _times(self, factor: Factor, key: _Ids) -> Iterator[tuple[_Ids, complex]]:
+        if isinstance(factor, LinearForm):
+            return self._form_times(factor, key)
+        return self._body_times(factor, key)
+
+    def _form_times(self, form: LinearForm, key: _Ids) -> Iterator[tuple[_Ids, complex]]:
+        left, bodies, right = key
+        yield key, form.constant
+        for vector, create, annihilate in form.ladders:
+            number = self._number(vector)
+            yield (_with(left, number), bodies, right), create
+            if annihilate:
+                yield (left, bodies, _with(right, number)), annihilate
+                for other, rest in _without(left):
+                    yield (rest, bodies, right), annihilate * self._dot(number, other)
+                for body, others in _without(bodies):
+                    scale, moved = self._moved(body._transposed(), number)
+                    yield (left, others, _with(right, moved)), annihilate * scale
+
+    def _body_times(self, body: OneBody, key: _Ids) -> Iterator[tuple[_Ids, complex]]:
+        left, bodies, right = key
+        if body == Number():
+            yield (left, (*bodies, body), right), 1
+            yield key, len(left) + len(bodies)
+            return
+        if bodies and bodies[0] != Number():
+            raise OpaqueError("a product of two weighted one-body operators has no short normal form")
+        yield (left, (body, *bodies), right), 1
+        yield (left, (body, *bodies[1:]), right), len(bodies)
+        for other, rest in _without(left):
+            scale, moved = self._moved(body, other)
+            yield (_with(rest, moved), bodies, right), scale

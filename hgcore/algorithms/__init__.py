@@ -1,0 +1,1 @@
+"""Quantum algorithms on block encodings, written once for every backend."""

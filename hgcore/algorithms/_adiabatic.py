@@ -1,0 +1,171 @@
+"""The adiabatic path V_τ = ‖x‖² + τF from the vacuum to the posterior (the paper's section 4.6)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc
+
+from hgcore._checks import Array, fraction, positive, whole
+from hgcore._display import Table, Tabular
+from hgcore._errors import ConvergenceError, InputError
+from hgcore._progress import progress
+from hgcore.algebra._modes import mode_terms
+from hgcore.algebra._polynomial import Polynomial, as_polynomial
+from hgcore.algebra._subspace import span
+from hgcore.algebra._vectors import unit_vector
+from hgcore.algebra._witten import posterior_hamiltonian
+from hgcore.algorithms._evolution import evolution_block
+from hgcore.algorithms._qsvt import hermitian
+from hgcore.backends._base import BlockEncoding
+from hgcore.backends._registry import BackendLike, load_backend
+from hgcore.circuits._encoded import BlockProduct
+from hgcore.encodings._encoding import Encoding
+from hgcore.encodings._symmetric import require_symmetric
+from hgcore.hermite._basis import HermiteBasis, require_basis
+from hgcore.hermite._state import HermiteState
+from hgcore.solvers._eigen import Eigenstates, lowest
+from hgcore.solvers._krylov import propagate
+from hgcore.solvers._matrices import GalerkinMatrix
+
+_MAX_STEPS = 3000
+_GAP_POINTS = 21
+
+
+@dataclass(frozen=True, eq=False)
+class AdiabaticPath(Tabular):
+    """A classical simulation of the path.
+
+    Attributes:
+        tau: Even points from 0 to 1.
+        gaps: The gap of the Galerkin matrix at each.
+        state: The final state; in the active modes, if those are fewer than the basis has.
+        fidelity: Its squared overlap with the final ground state.
+    """
+
+    time: float
+    steps: int
+    tau: Array
+    gaps: Array
+    state: HermiteState
+    fidelity: float
+
+    def _table(self) -> Table:
+        rows = [[f"{tau:.2f}", f"{gap:.6g}"] for tau, gap in zip(self.tau, self.gaps, strict=True)]
+        note = (
+            f"time {self.time:.4g} in {self.steps} steps; infidelity {1 - self.fidelity:.1e} (from matrices)"
+        )
+        return Table("Adiabatic path", ["tau", "gap"], rows, [note])
+
+
+def _schedule(steps: int) -> Array:
+    """τ at the middle of each step. Flat ends make the error fall fast with the time."""
+    return np.asarray(betainc(3, 3, (np.arange(steps) + 0.5) / steps))
+
+
+class _Path:
+    """H_τ is quadratic in τ, so three Hamiltonians give them all."""
+
+    def __init__(self, misfit: Polynomial, basis: HermiteBasis) -> None:
+        misfit._require_modes(basis.modes)
+        subspace = span(misfit._vectors or [unit_vector(0)])
+        if subspace.modes < basis.modes:
+            misfit, basis = subspace.reduce(misfit), HermiteBasis(subspace.modes, basis.cutoff)
+        if not basis.cutoff:
+            raise InputError("the adiabatic path needs a cutoff of at least 1")
+        basis._require(1000)
+        self.basis = basis
+        self._terms = [
+            mode_terms(posterior_hamiltonian(k * misfit), basis.modes, basis.cutoff) for k in (-1, 0, 1)
+        ]
+
+    def matrix(self, tau: float, factor: complex = 1) -> GalerkinMatrix:
+        weights = tau * (tau - 1) / 2, 1 - tau**2, tau * (tau + 1) / 2
+        keys = dict.fromkeys(key for terms in self._terms for key in terms)
+        pairs = list(zip(weights, self._terms, strict=True))
+        return GalerkinMatrix(
+            {key: factor * sum(w * terms.get(key, 0) for w, terms in pairs) for key in keys}, self.basis
+        )
+
+    def levels(self, tau: float) -> Eigenstates:
+        return lowest(self.matrix(tau), 2, 1e-9)
+
+    def follow(self, time: float, steps: int) -> Array:
+        state = np.eye(1, self.basis.dimension)[0]
+        with progress("adiabatic path", steps) as advance:
+            for tau in _schedule(steps):
+                [state] = propagate(self.matrix(tau, -1j), state, [time / steps], 1e-12)
+                advance()
+        return state
+
+
+def simulate_adiabatic(
+    misfit: Polynomial,
+    basis: HermiteBasis,
+    error: float = 1e-3,
+    *,
+    time: float | None = None,
+    steps: int | None = None,
+) -> AdiabaticPath:
+    """Follows H_τ from the vacuum with matrices, in the steps that `prepare_adiabatic` takes.
+
+    Args:
+        misfit: F, a real polynomial in q; see `InverseProblem.misfit`.
+        error: The distance from the ground state to reach, by lengthening the path. Unused with `time`.
+        time: The total time.
+        steps: How many constant pieces it has. By default, about two per unit of gap times time.
+    """
+    path = _Path(hermitian(misfit, "the adiabatic path"), require_basis(basis))
+    tau = np.linspace(0, 1, _GAP_POINTS)
+    levels = [path.levels(x) for x in tau]
+    gaps = np.array([found.values[1] - found.values[0] for found in levels])
+    duration, density = (
+        (4 / max(float(gaps.min()), 1e-12) if time is None else positive(time, "time")),
+        2 * gaps.max(),
+    )
+    while True:
+        count = math.ceil(duration * density) if steps is None else whole(steps, "steps", 1)
+        if count > _MAX_STEPS or duration * density > 100 * _MAX_STEPS:
+            raise ConvergenceError(
+                f"the gap falls to {gaps.min():.2g} on the path, too small for {_MAX_STEPS} steps"
+            )
+        state = path.follow(duration, count)
+        fidelity = min(1.0, abs(np.vdot(levels[-1].vectors[:, 0], state)) ** 2)
+        if time is not None or 2 * (1 - math.sqrt(fidelity)) <= fraction(error, "error") ** 2:
+            return AdiabaticPath(duration, count, tau, gaps, HermiteState(path.basis, state), float(fidelity))
+        duration, density = 1.4 * duration, 1.1 * density
+
+
+def prepare_adiabatic(
+    misfit: Polynomial,
+    encoding: Encoding,
+    error: float = 1e-3,
+    backend: BackendLike = "dense",
+    *,
+    time: float | None = None,
+    steps: int | None = None,
+) -> BlockEncoding:
+    """A circuit from the all-zero state along the adiabatic path, as a product of real-time evolutions.
+
+    Unless both `time` and `steps` are given they come from `simulate_adiabatic`, and `details` says so.
+    If they are, `error` bounds only the error of the evolutions.
+    """
+    realize, registers = load_backend(backend), require_symmetric(encoding)
+    potential, origin = hermitian(as_polynomial(misfit), "the adiabatic path"), "given"
+    fraction(error, "error")
+    if time is None or steps is None:
+        path = simulate_adiabatic(potential, registers.basis, 0.9 * error, time=time, steps=steps)
+        time, steps, origin = path.time, path.steps, "from a classical simulation"
+    length = positive(time, "time") / whole(steps, "steps", 1)
+    blocks, queries = zip(
+        *(
+            evolution_block(
+                posterior_hamiltonian(tau * potential), registers, length, 0.1 * error / steps, True
+            )
+            for tau in _schedule(steps).tolist()
+        ),
+        strict=True,
+    )
+    result = realize(BlockProduct(registers, blocks))
+    result.details = {"time": time, "steps": steps, "queries": sum(queries), "schedule": origin}
+    return result

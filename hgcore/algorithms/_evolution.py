@@ -1,0 +1,139 @@
+"""Evolution in real and imaginary time."""
+
+import cmath
+import math
+
+import numpy as np
+from scipy.special import erfc, erfcinv, jv
+
+from hgcore._checks import Array, fraction, one_of, real
+from hgcore._errors import InputError, TooLargeError
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._vectors import OpaqueError
+from hgcore.algebra._wick import normal_terms
+from hgcore.algorithms._bounds import active_part, cheap_levels
+from hgcore.algorithms._ground import NO_SQUARES
+from hgcore.algorithms._qsvt import MAX_DEGREE, PEAK, approximate, hermitian, transform, truncated
+from hgcore.backends._base import BlockEncoding
+from hgcore.backends._registry import BackendLike, realize
+from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._operators import METHODS, SquaresBlock, frozen, operator_block
+from hgcore.circuits._transforms import Amplified
+from hgcore.encodings._encoding import Encoding
+from hgcore.encodings._symmetric import SymmetricEncoding, require_symmetric
+
+_ROUNDS = 5  # the fewest whose exact amplitude, sin(π/10), keeps the polynomials clear of 1
+
+
+def evolve(
+    operator: Polynomial,
+    encoding: Encoding,
+    time: float,
+    error: float = 1e-6,
+    backend: BackendLike = "dense",
+    *,
+    amplify: bool = False,
+    method: str = "normal",
+) -> BlockEncoding:
+    """A block encoding of exp(-i H_m t), within `error` in norm.
+
+    Args:
+        amplify: Whether to bring the normalization from about 2 to 1, at five times the cost.
+        method: As for `block_encode`.
+    """
+    hamiltonian = hermitian(operator, "real-time evolution")
+    circuit, queries = evolution_block(
+        hamiltonian,
+        require_symmetric(encoding),
+        real(time, "time"),
+        fraction(error, "error"),
+        amplify,
+        method,
+    )
+    result = realize(circuit, backend)
+    result.details["queries"] = queries
+    return result
+
+
+def evolution_block(
+    hamiltonian: Polynomial,
+    encoding: SymmetricEncoding,
+    time: float,
+    error: float,
+    amplify: bool,
+    method: str = "normal",
+) -> tuple[EncodedBlock, int]:
+    """By the Jacobi-Anger series. The vacuum energy is only a phase, so it is not block-encoded."""
+    try:
+        offset = normal_terms(hamiltonian.terms.items()).get(((), (), ()), 0j).real * (method == "normal")
+    except OpaqueError:
+        offset = 0.0
+    block = operator_block(hamiltonian - offset, encoding, method)
+    turn = block.normalization * time
+    if abs(turn) > MAX_DEGREE:
+        raise TooLargeError(f"normalization times time is {abs(turn):.3g}, past the limit of {MAX_DEGREE:,}")
+    orders = np.arange(int(abs(turn) + 15 * abs(turn) ** (1 / 3) + 30))
+    series = truncated(
+        np.where(orders, 2, 1) * (-1.0) ** (orders // 2) * jv(orders, turn), min(error / 2, 0.01)
+    )
+    phase = cmath.exp(-1j * offset * time)
+    shrink = math.sin(math.pi / (2 * _ROUNDS)) if amplify else PEAK / 2
+    circuit = transform(block, series, (phase, -1j * phase), shrink)
+    if amplify:
+        return Amplified(encoding, circuit, (math.pi / 2,) * (_ROUNDS - 1), False), _ROUNDS * circuit.queries
+    return circuit, circuit.queries
+
+
+def evolve_imaginary(
+    operator: Polynomial,
+    encoding: Encoding,
+    time: float,
+    error: float = 1e-6,
+    backend: BackendLike = "dense",
+    *,
+    method: str = "normal",
+) -> BlockEncoding:
+    """A block encoding of exp(-H_m t) for H ≥ 0, within `error` in norm.
+
+    H ≥ 0 is checked when a classical solve is cheap; `details["positivity"]` says whether it was.
+
+    Args:
+        method: As for `block_encode`; or "squares", whose degree grows only as √t, on more qubits.
+    """
+    hamiltonian, registers = hermitian(operator, "imaginary-time evolution"), require_symmetric(encoding)
+    if real(time, "time") < 0:
+        raise InputError(f"imaginary time must not be negative, not {time:g}")
+    fraction(error, "error")
+    if one_of(method, "method", (*METHODS, "squares")) == "squares":
+        if len(hamiltonian._squares) != registers.basis.modes or not registers.basis.cutoff:
+            raise InputError(NO_SQUARES + " that involves every mode")
+        block: EncodedBlock = SquaresBlock(registers, tuple(map(frozen, hamiltonian._squares)))
+        rate = block.normalization**2 * time
+        series, positivity = (
+            approximate(lambda x: np.exp(-rate * x**2), error, math.sqrt(rate)),
+            "a sum of squares",
+        )
+        series[1::2] = 0
+    else:
+        block = operator_block(hamiltonian, registers, method)
+        levels = cheap_levels(*active_part(hamiltonian, registers.basis)[:2])
+        if levels is not None and levels[0][0] < -1e-12 * block.normalization:
+            raise InputError(
+                f"exp(-Ht) needs H ≥ 0, but the lowest level is {levels[0][0]:.6g}; add a constant"
+            )
+        series, positivity = _decay(block.normalization * time, error), "checked" if levels else "assumed"
+    circuit = transform(block, series)
+    result = realize(circuit, backend)
+    result.details = {"queries": circuit.queries, "positivity": positivity}
+    return result
+
+
+def _decay(rate: float, error: float) -> Array:
+    """exp(-rate·x) for x ≥ 0, switched off smoothly at x = -1/rate so that it stays near 1 in size."""
+    sharpness = float(erfcinv(error / 2))
+
+    def function(x: Array) -> Array:
+        switch = erfc(-sharpness * (rate * x + 1)) / 2 if rate > 1 else 1.0
+        return np.asarray(np.exp(np.minimum(-rate * x, 50)) * switch)
+
+    return approximate(function, error / 2, 2 * sharpness * rate)

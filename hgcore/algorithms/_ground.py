@@ -1,0 +1,177 @@
+"""Ground states by eigenstate filtering and amplitude amplification, after Lin and Tong."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array, fraction, one_of, whole
+from hgcore._errors import InputError, TooLargeError
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._subspace import Subspace
+from hgcore.algorithms._bounds import Bounds, active_part, find_bounds
+from hgcore.algorithms._qsvt import PEAK, hermitian
+from hgcore.algorithms._states import state_block
+from hgcore.backends._base import BlockEncoding
+from hgcore.backends._registry import BackendLike, load_backend
+from hgcore.circuits._encoded import BlockProduct, EncodedBlock
+from hgcore.circuits._operators import SquaresBlock, frozen, operator_block
+from hgcore.circuits._phases import EigenstateFilter
+from hgcore.circuits._resources import count_resources
+from hgcore.circuits._states import FockState, RotatedState
+from hgcore.circuits._transforms import Amplified, SingularValueTransform
+from hgcore.encodings._encoding import Encoding
+from hgcore.encodings._symmetric import SymmetricEncoding, require_symmetric
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._state import coefficients_in
+
+METHODS = ("auto", "normal", "padded", "squares")
+NO_SQUARES = "method 'squares' needs a Hamiltonian from posterior_hamiltonian or from a problem's operator()"
+_MAX_ROUNDS = 20_001
+_SIMULATED_QUBITS = 24
+_ACTIVE = ", in the active subspace"
+
+
+def prepare_ground_state(
+    operator: Polynomial,
+    encoding: Encoding,
+    error: float = 1e-3,
+    backend: BackendLike = "dense",
+    *,
+    energy: float | tuple[float, float] | None = None,
+    gap: float | None = None,
+    overlap: float | None = None,
+    initial: Any = None,
+    success: float = 0.5,
+    method: str = "auto",
+    max_qubits: int | None = None,
+) -> BlockEncoding:
+    """A circuit from the all-zero state to the ground state of Π_m H Π_m, when its ancillas end in zero.
+
+    A bound that is not given comes from a classical solve; `details["bounds"]` says which did.
+
+    Args:
+        error: The largest distance from the ground state, up to a phase.
+        energy: An interval that holds the ground energy, or one number within gap/8 of it.
+        gap: A lower bound on the distance to the next level.
+        overlap: A lower bound on |<ground|initial>|.
+        initial: What `prepare_state` accepts; by default the vacuum.
+        success: The least probability of success. Amplitude amplification is added to reach it.
+        method: "auto" takes the fewest T gates among the normal-ordered encoding, the same in the active
+            subspace, and the sum of squares. "normal", "squares" and "padded" narrow the choice.
+        max_qubits: Considers only circuits of at most this width. By default, those of up to 24 qubits if
+            there are any, so that a problem which can be simulated stays so.
+    """
+    realize, registers = load_backend(backend), require_symmetric(encoding)
+    hamiltonian = hermitian(operator, "ground-state preparation")
+    one_of(method, "method", METHODS)
+    error, success = fraction(error, "error"), fraction(success, "success")
+    first = None if initial is None else state_block(initial, registers)
+    small, basis, subspace = active_part(hamiltonian, registers.basis)
+    if first is not None:
+        small, basis, subspace = hamiltonian, registers.basis, None
+    bounds = find_bounds(small, basis, lambda: _start(first, basis), energy, gap, overlap)
+    plans = []
+    for name, block, pass_edge, stop_edge in _encodings(
+        hamiltonian, registers, small, subspace, bounds, method
+    ):
+        circuit, details = _filtered(block, first, pass_edge, stop_edge, bounds.overlap, error, success)
+        if name.endswith(_ACTIVE):
+            assert subspace is not None and subspace.directions is not None
+            circuit = RotatedState(registers, circuit, subspace.directions)
+        plans.append((circuit, {"method": name, "block_normalization": block.normalization} | details))
+    if not plans:
+        raise InputError(NO_SQUARES + ", started from the vacuum")
+    narrowest = min(circuit.num_qubits for circuit, _ in plans)
+    default = _SIMULATED_QUBITS if narrowest <= _SIMULATED_QUBITS else math.inf
+    widest = default if max_qubits is None else whole(max_qubits, "max_qubits")
+    if not (fitting := [plan for plan in plans if plan[0].num_qubits <= widest]):
+        raise TooLargeError(f"the narrowest circuit has {narrowest} qubits, not {widest}")
+    circuit, details = min(fitting, key=lambda plan: count_resources(plan[0]).t_gates)
+    result = realize(circuit)
+    result.details = details | {
+        "energy": (bounds.lowest + bounds.highest) / 2,
+        "gap": bounds.gap,
+        "overlap": bounds.overlap,
+        "bounds": bounds.origin,
+    }
+    return result
+
+
+def _start(first: EncodedBlock | None, basis: HermiteBasis) -> Array:
+    if isinstance(first, FockState):
+        occupation = np.bincount(np.array(first.bosons, dtype=int), minlength=basis.modes)
+        return np.asarray(np.eye(1, basis.dimension, basis.index(occupation))[0])
+    return coefficients_in(basis, getattr(first, "coefficients", None))
+
+
+def _encodings(
+    hamiltonian: Polynomial,
+    registers: SymmetricEncoding,
+    small: Polynomial,
+    subspace: Subspace | None,
+    bounds: Bounds,
+    method: str,
+) -> Iterator[tuple[str, EncodedBlock, float, float]]:
+    """Blocks whose singular value is below the first edge on the ground state, above the second elsewhere."""
+    center, half = (bounds.lowest + bounds.highest) / 2, (bounds.highest - bounds.lowest) / 2
+    edges = half, bounds.gap - half
+    if method == "padded":
+        yield "padded", operator_block(hamiltonian - center, registers, "padded"), *edges
+        return
+    rotates = subspace is not None and subspace.directions is not None
+    # With as many directions as modes, each its own, the active subspace is the whole space.
+    same = not rotates or (
+        subspace is not None and subspace.modes == registers.basis.modes and small.terms == hamiltonian.terms
+    )
+    if method != "squares" and (same or registers.basis.modes <= 64):
+        yield "normal", operator_block(hamiltonian - center, registers), *edges
+    if subspace is None or not rotates:
+        return
+    narrow = SymmetricEncoding(HermiteBasis(subspace.modes, registers.basis.cutoff))
+    suffix = "" if same else _ACTIVE
+    if method != "squares" and not same:
+        yield "normal" + suffix, operator_block(small - center, narrow), *edges
+    if method != "normal" and hamiltonian._squares and registers.basis.cutoff:
+        rows = tuple(frozen(subspace.reduce(row)) for row in hamiltonian._squares)
+        roots = math.sqrt(max(bounds.highest, 0)), math.sqrt(max(bounds.lowest, 0) + bounds.gap)
+        yield "squares" + suffix, SquaresBlock(narrow, rows), *roots
+
+
+def _filtered(
+    block: EncodedBlock,
+    first: EncodedBlock | None,
+    pass_edge: float,
+    stop_edge: float,
+    overlap: float,
+    error: float,
+    success: float,
+) -> tuple[EncodedBlock, dict[str, Any]]:
+    stop = min(stop_edge / block.normalization, 0.999)
+    passing = min(pass_edge / block.normalization, 0.99 * stop)
+    contrast = max(math.sqrt(1 - overlap**2) / (overlap * error), 1.0)
+    growth = 2 * math.asinh(math.sqrt((stop**2 - passing**2) / (1 - stop**2)))
+    signal = EigenstateFilter(stop, max(1, math.ceil(math.acosh(contrast) / growth)), PEAK)
+    circuit: EncodedBlock = SingularValueTransform(block.encoding, block, ((1 + 0j, signal),))
+    if first is not None:
+        circuit = BlockProduct(block.encoding, (first, circuit))
+    amplitude = overlap * float(signal(np.array([passing]))[0])
+    phases = () if amplitude**2 > success else fixed_point_phases(amplitude, success)
+    if phases:
+        circuit = Amplified(block.encoding, circuit, phases, True)
+    rounds = len(phases) + 1
+    return circuit, {"degree": signal.degree, "rounds": rounds, "queries": rounds * signal.degree}
+
+
+def fixed_point_phases(amplitude: float, success: float) -> tuple[float, ...]:
+    """Of Yoder, Low and Chuang: they reach `success` from any amplitude at least this large."""
+    reach = math.acosh(1 / math.sqrt(0.98 * (1 - success)))
+    length = max(3, math.ceil(reach / math.atanh(amplitude)) // 2 * 2 + 1)
+    if length > _MAX_ROUNDS:
+        raise TooLargeError(
+            f"an amplitude of {amplitude:.1e} needs {length:,} rounds; start nearer the ground state"
+        )
+    width = math.tanh(reach / length)
+    halves = [math.atan2(1, math.tan(2 * math.pi * j / length) * width) for j in range(1, length // 2 + 1)]
+    return tuple(-phase for pair in zip(halves[::-1], halves, strict=True) for phase in pair)

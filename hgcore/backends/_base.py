@@ -1,0 +1,150 @@
+"""The abstract block encoding."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hgcore._checks import Array, require_memory
+from hgcore._errors import ConvergenceError, InputError
+from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._qasm import to_qasm
+from hgcore.circuits._resources import Resources, count_resources
+from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._state import HermiteState, coefficients_in
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What is left when a block has run and its flags are found in |0>.
+
+    Attributes:
+        amplitudes: Hermite coefficients, not normalized: one row for each value of the output qubits.
+        leakage: The norm that lies outside the encoded subspace.
+        source: "gates" or "matrices".
+    """
+
+    basis: HermiteBasis
+    amplitudes: Array
+    leakage: float
+    source: str
+
+    @property
+    def probability(self) -> float:
+        """The chance of finding the flags in |0>."""
+        return float(np.linalg.norm(self.amplitudes) ** 2 + self.leakage**2)
+
+    @property
+    def state(self) -> HermiteState:
+        """The normalized state after success."""
+        if (norm := np.linalg.norm(self.amplitudes[0])) < 1e-14:
+            raise ConvergenceError("the circuit never succeeds on this state")
+        return HermiteState(self.basis, self.amplitudes[0] / norm)
+
+
+class BlockEncoding(ABC):
+    """A circuit on some backend: an operator's block encoding, or an algorithm made of them.
+
+    It acts on `num_qubits` wires: ancillas first, the encoding's registers last, the first wire most
+    significant. With the ancillas starting in and projected on zero, `normalization * block @ V` equals
+    `V @ L`, phase included. A state preparation is a block meant for the all-zero input.
+
+    Attributes:
+        circuit: The backend-independent description.
+        source: Where this backend's numbers come from: "gates" or "matrices".
+        details: What the algorithm chose or assumed, such as its degree and the origin of its bounds.
+    """
+
+    source: ClassVar[str] = "gates"
+
+    def __init__(self, circuit: EncodedBlock) -> None:
+        self.circuit = circuit
+        self.details: dict[str, Any] = {}
+
+    @property
+    def encoding(self) -> SymmetricEncoding:
+        return self.circuit.encoding
+
+    @property
+    def normalization(self) -> float:
+        return self.circuit.normalization
+
+    @property
+    def num_qubits(self) -> int:
+        return self.circuit.num_qubits
+
+    @property
+    def work_qubits(self) -> int:
+        """How many of the first ancillas always return to zero."""
+        return self.circuit.work_qubits
+
+    def resources(self, synthesis_error: float = 1e-3) -> Resources:
+        """The logical cost of the gate-level circuit, by counting."""
+        return count_resources(self.circuit, synthesis_error)
+
+    def to_qasm(self) -> str:
+        """The gate-level circuit in OpenQASM 2.0, global phase included."""
+        return to_qasm(self.circuit)
+
+    def on(self, wires: Iterable[Any]) -> Any:
+        """The backend's native operation on these wires."""
+        if not isinstance(wires, Iterable):
+            raise InputError(f"give the {self.num_qubits} wires as one sequence")
+        listed = list(wires)
+        if len(listed) != self.num_qubits or len(set(listed)) != len(listed):
+            raise InputError(
+                f"this block takes {self.num_qubits} distinct wires ({self.num_qubits - self.encoding.num_qubits} "
+                f"ancillas, then {self.encoding.num_qubits} for the registers), not {len(set(listed))}"
+            )
+        return self.operation(listed)
+
+    @abstractmethod
+    def operation(self, wires: list[Any]) -> Any:
+        """`on`, for wires that have been checked."""
+
+    @abstractmethod
+    def simulate(self, state: Array, *, adjoint: bool = False, controlled: bool = False) -> Array:
+        """The state vector after the native operation, in the framework's own simulator.
+
+        `adjoint` and `controlled` use the framework's own modifiers; the control is an added first wire.
+        """
+
+    def standard_gates(
+        self, *, adjoint: bool = False, controlled: bool = False
+    ) -> Iterator[tuple[Array, tuple[int, ...]]]:
+        """The framework's own decomposition: small matrices with their wires' positions.
+
+        Optional. It lets circuits too wide for a state vector be verified on sparse states.
+        """
+        raise NotImplementedError
+
+    def apply(self, state: HermiteState | Any = None) -> Outcome:
+        """Runs the block on an encoded Hermite state, by default the vacuum."""
+        coefficients = self.coefficients(state)
+        require_state_vector(self.num_qubits)
+        isometry = self.encoding.isometry()
+        start = np.zeros(2**self.num_qubits, complex)
+        start[: isometry.shape[0]] = isometry @ coefficients
+        norm = np.linalg.norm(start)
+        kept = norm * self.simulate(start / norm).reshape(-1, isometry.shape[0])[: 2**self.circuit.outputs]
+        amplitudes = kept @ isometry
+        leakage = float(np.linalg.norm(kept - amplitudes @ isometry.T))
+        return Outcome(self.encoding.basis, amplitudes, leakage, self.source)
+
+    def coefficients(self, state: HermiteState | Any = None) -> Array:
+        """The checked coefficients of what `apply` was given."""
+        return coefficients_in(self.encoding.basis, state)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} {self.circuit.name}: {self.num_qubits} qubits, "
+            f"normalization {self.normalization:.6g}>"
+        )
+
+
+def require_state_vector(qubits: int) -> None:
+    advice = "use the dense backend or a lower cutoff, or count it with resources()"
+    require_memory(80 * 2**qubits, f"a state vector of {qubits} qubits is too large", advice)

@@ -1,0 +1,71 @@
+"""The circuits, each written once. This is what a backend needs of them.
+
+A backend with gates walks `Block.steps` down to `Gate`. A backend with matrices reads the meaning of
+each `EncodedBlock` named here from its fields.
+"""
+
+import json
+
+from hgcore._errors import InputError
+from hgcore._values import from_data, to_data
+from hgcore.circuits._block import Block, Gate
+from hgcore.circuits._encoded import BlockProduct, EncodedBlock
+from hgcore.circuits._operators import OperatorBlock, SquaresBlock
+from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
+from hgcore.circuits._states import EncodedState, FockState, RotatedState
+from hgcore.circuits._transforms import Amplified, SingularValueTransform
+
+__all__ = [
+    "Amplified",
+    "Block",
+    "BlockProduct",
+    "BosonCounter",
+    "EncodedBlock",
+    "EncodedState",
+    "FockState",
+    "Gate",
+    "HadamardTestBlock",
+    "MatrixUnit",
+    "OperatorBlock",
+    "RotatedState",
+    "SingularValueTransform",
+    "SquaresBlock",
+    "block_names",
+    "from_json",
+    "to_json",
+]
+
+
+def block_names() -> list[str]:
+    """Every value that `Block.name` takes for a block that is not a `Gate`."""
+
+    def below(kind: type[Block]) -> set[str]:
+        return {name for sub in kind.__subclasses__() for name in (sub.__name__, *below(sub))}
+
+    unnamed = {
+        "Gate",
+        "_Wrapper",
+        "Inverse",
+        "Controlled",
+        "EncodedBlock",
+        "OperatorBlock",
+        "LinearFormBlock",
+    }
+    return sorted(below(Block) - unnamed | {"ControlledGate", "LinearForm"})
+
+
+def to_json(block: Block) -> str:
+    """The block as JSON text: its parameters, not its gates."""
+    return json.dumps({"format": 1, "block": to_data(block)}, separators=(",", ":"))
+
+
+def from_json(text: str) -> Block:
+    """The inverse of `to_json`."""
+    try:
+        data = json.loads(text)
+        block = from_data(data["block"]) if data["format"] == 1 else None
+    except (json.JSONDecodeError, KeyError, TypeError):
+        block = None
+    if not isinstance(block, Block):
+        raise InputError("the text is not a block in format 1")
+    return block

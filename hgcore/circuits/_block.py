@@ -1,0 +1,356 @@
+"""A small hierarchical description of circuits: blocks made of blocks, down to standard gates.
+
+Inside a block its own qubits are 0, 1, ...; work qubits, which start and end in |0>, are -1, -2, ...
+On wires, the work qubits come first.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from typing import ClassVar, NamedTuple
+
+from hgcore._checks import Array
+from hgcore._gates import ARITY, INVERSES, PHASES, ROTATIONS, gate_matrix
+from hgcore._values import Value
+
+Qubits = Sequence[int]
+NEGLIGIBLE = 1e-14
+
+
+class Block(Value):
+    """A unitary, as a value. A backend needs only `name`, `label`, `num_qubits` and `steps`."""
+
+    # The heading under which its gates are counted, unless a block inside it has its own.
+    _part: ClassVar[str | None] = None
+
+    @property
+    def _size(self) -> int:
+        raise NotImplementedError
+
+    def _build(self, c: "Builder") -> None:
+        raise NotImplementedError
+
+    def _controlled(self) -> "Block":
+        return Controlled(self)
+
+    @property
+    def name(self) -> str:
+        """One of `block_names()`. Inverse and controlled forms share the name of their block."""
+        return type(self).__name__
+
+    @property
+    def label(self) -> str:
+        """A short text for diagrams."""
+        return self.name
+
+    @cached_property
+    def work_qubits(self) -> int:
+        """How many of the first wires must start in |0>, and end there."""
+        return max((step.borrowed + step.block.work_qubits for step in body(self, True)), default=0)
+
+    @property
+    def num_qubits(self) -> int:
+        return self._size + self.work_qubits
+
+    def inverse(self) -> "Block":
+        return Inverse(self)
+
+    def steps(self) -> tuple[tuple["Block", tuple[int, ...]], ...]:
+        """The blocks that make this one, in order, each with its positions among this block's wires."""
+        return _placed(self)
+
+    def gates(self) -> Iterator[tuple["Gate", tuple[int, ...]]]:
+        """`steps`, followed all the way down."""
+        for block, wires in self.steps():
+            if isinstance(block, Gate):
+                yield block, wires
+            else:
+                yield from ((gate, tuple([wires[k] for k in inner])) for gate, inner in block.gates())
+
+
+class Step(NamedTuple):
+    block: Block
+    qubits: tuple[int, ...]
+    borrowed: int
+    times: int
+
+
+@lru_cache(maxsize=1 << 14)
+def body(block: Block, sketch: bool) -> tuple[Step, ...]:
+    if isinstance(block, Gate):
+        return ()
+    builder = Builder(block._size, sketch)
+    block._build(builder)
+    return tuple(builder.steps)
+
+
+@lru_cache(maxsize=1 << 12)
+def _placed(block: Block) -> tuple[tuple[Block, tuple[int, ...]], ...]:
+    offset = block.work_qubits
+    return tuple(
+        (child, tuple([offset + k for k in (*range(-borrowed - child.work_qubits, -borrowed), *qubits)]))
+        for child, qubits, borrowed, _ in body(block, False)
+    )
+
+
+class Builder:
+    """Collects a block's steps.
+
+    While `control` is set, each step is controlled by that qubit. A `sketch` is built for counting:
+    a repeated step appears once with its multiplicity, and angles that take long to find are left out.
+    """
+
+    def __init__(self, size: int, sketch: bool) -> None:
+        self.steps: list[Step] = []
+        self.sketch = sketch
+        self.control: int | None = None
+        self._size, self._taken, self._borrowed, self._times = size, 0, 0, 1
+
+    def take(self, count: int | None = None) -> list[int]:
+        """The block's next qubits, or all that remain."""
+        start, self._taken = self._taken, self._size if count is None else self._taken + count
+        return list(range(start, self._taken))
+
+    def registers(self, width: int) -> list[list[int]]:
+        """The remaining qubits in registers, last first: registers that an ancilla adds come last."""
+        rest = self.take()
+        return [rest[start : start + width] for start in range(0, len(rest), width)][::-1]
+
+    def add(self, block: Block, *qubits: int) -> None:
+        if self.control is not None:
+            block, qubits = block._controlled(), (self.control, *qubits)
+        if len(qubits) != block._size:
+            raise AssertionError(f"{block.label} takes {block._size} qubits, not {len(qubits)}")
+        if self._times:
+            self.steps.append(Step(block, qubits, self._borrowed, self._times))
+
+    def gate(self, kind: str, *qubits: int) -> None:
+        self.add(plain_gate(kind), *qubits)
+
+    def flip(self, qubits: Iterable[int]) -> None:
+        for qubit in qubits:
+            self.gate("x", qubit)
+
+    def rotate(self, kind: str, angle: float, qubit: int) -> None:
+        """A rotation, as a Clifford or T gate where it is one."""
+        if kind == "phase":
+            angle = math.remainder(angle, 2 * math.pi)
+            for name, exact in (*PHASES.items(), ("z", -math.pi)):
+                if abs(angle - exact) < NEGLIGIBLE:
+                    self.gate(name, qubit)
+                    return
+        if abs(angle) > NEGLIGIBLE:
+            self.add(Gate(kind, float(angle)), qubit)
+
+    @contextmanager
+    def borrow(self, count: int) -> Iterator[list[int]]:
+        self._borrowed += count
+        yield list(range(-self._borrowed, count - self._borrowed))
+        self._borrowed -= count
+
+    @contextmanager
+    def under(self, control: int | None) -> Iterator[None]:
+        """Replaces the control. Steps may go without one only if they cancel when it is off."""
+        saved, self.control = self.control, control
+        yield
+        self.control = saved
+
+    @contextmanager
+    def within(self, compute: Callable[[], object]) -> Iterator[None]:
+        """Computes, runs the body, uncomputes. Only the body needs the control."""
+        start = len(self.steps)
+        with self.under(None):
+            compute()
+        computed = self.steps[start:]
+        yield
+        self.steps += [step._replace(block=step.block.inverse()) for step in reversed(computed)]
+
+    def rounds(self, count: int) -> Iterator[int]:
+        """`range(count)`, for rounds that differ at most in their angles."""
+        if self.sketch:
+            saved, self._times = self._times, self._times * count
+            yield 0
+            self._times = saved
+        else:
+            yield from range(count)
+
+
+class Gate(Block):
+    """A standard gate: x, z, h, s, sdg, t, tdg, ry, rz, phase, cx, ccx or cswap. Controls come first."""
+
+    kind: str
+    angle: float = 0.0
+
+    @property
+    def _size(self) -> int:
+        return ARITY[self.kind]
+
+    def matrix(self) -> Array:
+        return gate_matrix(self.kind, self.angle)
+
+    def inverse(self) -> Block:
+        return (
+            Gate(self.kind, -self.angle)
+            if self.kind in ROTATIONS
+            else plain_gate(INVERSES.get(self.kind, self.kind))
+        )
+
+    def _controlled(self) -> Block:
+        if self.kind in ("x", "cx"):
+            return plain_gate("c" + self.kind)
+        return MatchFlip((1, 1, 1)) if self.kind == "ccx" else Controlled(self)
+
+    def _build(self, c: Builder) -> None:
+        """The controlled form; the gate alone is a leaf."""
+        control, qubits = c.control, c.take()
+        assert control is not None
+        target, half = qubits[-1], PHASES.get(self.kind, self.angle) / 2
+        if self.kind == "cswap":
+            with c.within(lambda: c.gate("cx", target, qubits[1])):
+                c.gate("ccx", *qubits)
+        elif self.kind in ("z", "h"):
+            with c.within(lambda: c.gate("h", target) if self.kind == "z" else _to_x_basis(c, target)):
+                c.gate("x", target)
+        else:
+            with c.under(None):
+                kind = self.kind if self.kind in ("ry", "rz") else "phase"
+                turn = c.rotate if kind == "phase" else lambda k, x, qubit: c.add(Gate(k, x), qubit)
+                if kind == "phase":
+                    turn(kind, half, control)
+                turn(kind, half, target)
+                with c.within(lambda: c.gate("cx", control, target)):
+                    turn(kind, -half, target)
+
+
+def _to_x_basis(c: Builder, qubit: int) -> None:
+    """Ry(π/4) up to a phase that the uncomputation cancels: it turns X into H with one T gate."""
+    for kind in ("sdg", "h", "t", "h", "s"):
+        c.gate(kind, qubit)
+
+
+@lru_cache
+def plain_gate(kind: str) -> Gate:
+    return Gate(kind)
+
+
+class _Wrapper(Block):
+    block: Block
+
+    @property
+    def name(self) -> str:
+        return "ControlledGate" if isinstance(self.block, Gate) else self.block.name
+
+
+class Inverse(_Wrapper):
+    @property
+    def _size(self) -> int:
+        return self.block._size
+
+    @property
+    def label(self) -> str:
+        return self.block.label + "†"
+
+    def inverse(self) -> Block:
+        return self.block
+
+    def _controlled(self) -> Block:
+        return self.block._controlled().inverse()
+
+    def _build(self, c: Builder) -> None:
+        c.steps += [
+            step._replace(block=step.block.inverse()) for step in reversed(body(self.block, c.sketch))
+        ]
+
+
+class Controlled(_Wrapper):
+    """The block, when a first qubit is 1."""
+
+    @cached_property
+    def _size(self) -> int:
+        return self.block._size + 1
+
+    @property
+    def label(self) -> str:
+        return "C-" + (self.block.kind if isinstance(self.block, Gate) else self.block.label)
+
+    def _build(self, c: Builder) -> None:
+        outer, [own] = c.control, c.take(1)
+        if outer is None:
+            with c.under(own):
+                self.block._build(c)
+            return
+        with c.borrow(1) as [both], c.within(lambda: c.gate("ccx", outer, own, both)), c.under(both):
+            c.add(self.block, *c.take())
+
+
+def conjoin(c: Builder, bits: Qubits, target: int, spare: int | None = None) -> None:
+    """Writes the AND of the bits on a zero target with len(bits) - 1 Toffolis, scrambling them."""
+    pair = _fold(c, bits, spare) if spare is not None else bits
+    c.gate("c" * len(pair) + "x", *pair, target)
+
+
+def _fold(c: Builder, bits: Qubits, spare: int) -> Qubits:
+    """At most two qubits whose AND is that of all the bits. The caller uncomputes.
+
+    Where two bits are known to be 1, they can serve as the zeros for the rest (Khattar and Gidney), so
+    one spare qubit is enough for any width.
+    """
+    pending = []
+    while len(bits) > 3:
+        c.gate("ccx", bits[0], bits[1], spare)
+        c.flip(bits[:2])
+        pending.append((spare, bits[0]))
+        spare, bits = bits[1], bits[2:]
+    if len(bits) == 3:
+        c.gate("ccx", bits[0], bits[1], spare)
+        bits = spare, bits[2]
+    for known, result in reversed(pending):
+        c.gate("ccx", *bits, result)
+        bits = known, result
+    return bits
+
+
+class MatchFlip(Block):
+    """Flips the last qubit when the others spell the pattern: 2n - 3 Toffolis and one work qubit."""
+
+    pattern: tuple[int, ...]
+
+    @property
+    def _size(self) -> int:
+        return len(self.pattern) + 1
+
+    def inverse(self) -> Block:
+        return self
+
+    def _controlled(self) -> Block:
+        return MatchFlip((1, *self.pattern))
+
+    def _build(self, c: Builder) -> None:
+        *bits, target = c.take()
+        with c.within(
+            lambda: c.flip(bit for bit, value in zip(bits, self.pattern, strict=True) if not value)
+        ):
+            if len(bits) <= 2:
+                c.gate("c" * len(bits) + "x", *bits, target)
+                return
+            pair: list[int] = []
+            with c.borrow(1) as [spare], c.within(lambda: pair.extend(_fold(c, bits, spare))):
+                c.gate("ccx", *pair, target)
+
+
+def binary(value: int, width: int) -> tuple[int, ...]:
+    return tuple(value >> shift & 1 for shift in reversed(range(width)))
+
+
+def flip_if(c: Builder, qubits: Qubits, value: int, target: int) -> None:
+    c.add(MatchFlip(binary(value, len(qubits))), *qubits, target)
+
+
+def flip_bits(c: Builder, qubits: Qubits, value: int) -> None:
+    c.flip(qubit for qubit, bit in zip(qubits, binary(value, len(qubits)), strict=True) if bit)
+
+
+def joined(registers: Iterable[Qubits]) -> list[int]:
+    """The inverse of `Builder.registers`."""
+    return [qubit for register in reversed(list(registers)) for qubit in register]

@@ -1,0 +1,71 @@
+"""Blocks that act on encoded states."""
+
+import math
+
+from hgcore.circuits._arithmetic import count_if
+from hgcore.circuits._block import Block, Builder
+from hgcore.encodings._symmetric import SymmetricEncoding
+
+
+class EncodedBlock(Block):
+    """Wires: work qubits, `flags`, `outputs`, then the encoding's registers.
+
+    With all ancillas starting in |0> and the flags found in |0>, it applies an operator divided by
+    `normalization`. Outputs are there to be measured.
+    """
+
+    encoding: SymmetricEncoding
+
+    @property
+    def flags(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def outputs(self) -> int:
+        return 0
+
+    @property
+    def normalization(self) -> float:
+        return 1.0
+
+    @property
+    def _kept_flags(self) -> int:
+        """The last flags that hold part of the result, when the operator is rectangular."""
+        return 0
+
+    @property
+    def _size(self) -> int:
+        return self.flags + self.outputs + self.encoding.num_qubits
+
+
+class BlockProduct(EncodedBlock):
+    """The blocks one after another. They share their flags, and a counter records any failure."""
+
+    blocks: tuple[EncodedBlock, ...]
+
+    _part = "failure counter"
+
+    @property
+    def _counter(self) -> int:
+        return sum(block.flags > 0 for block in self.blocks[:-1]).bit_length()
+
+    @property
+    def flags(self) -> int:
+        return self._counter + max(block.flags for block in self.blocks)
+
+    @property
+    def outputs(self) -> int:
+        return self.blocks[-1].outputs
+
+    @property
+    def normalization(self) -> float:
+        return math.prod(block.normalization for block in self.blocks)
+
+    def _build(self, c: Builder) -> None:
+        counter, flags = c.take(self._counter), c.take(self.flags - self._counter)
+        outputs, system = c.take(self.outputs), c.take()
+        for block in self.blocks[:-1]:
+            c.add(block, *flags[: block.flags], *system)
+            if block.flags:
+                count_if(c, flags[: block.flags], 0, counter, equal=False)
+        c.add(self.blocks[-1], *flags[: self.blocks[-1].flags], *outputs, *system)

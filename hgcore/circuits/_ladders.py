@@ -1,0 +1,226 @@
+"""A sum of normal-ordered terms whose ladder stages are shared: only the labels are selected."""
+
+import cmath
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+
+from hgcore.algebra._factors import SizedOneBody
+from hgcore.algebra._vectors import Vector
+from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, MatchFlip, Qubits, flip_if, joined, plain_gate
+from hgcore.circuits._one_body import OneBodyBlock
+from hgcore.circuits._preparation import CoefficientState, OverallPhase, VectorState
+from hgcore.circuits._resources import tally
+from hgcore.circuits._select import Action, select
+from hgcore.circuits._slots import detach
+from hgcore.circuits._terms import LadderTerm
+
+_X = plain_gate("x")
+_WORTH_SHARING = 12  # Toffolis of a controlled preparation
+
+
+def address_bits(count: int) -> int:
+    return max(count - 1, 0).bit_length()
+
+
+def prepare_weights(c: Builder, weights: list[float], address: Qubits) -> None:
+    if address:
+        c.add(CoefficientState(np.pad(weights, (0, 2 ** len(address) - len(weights)))[None]), *address)
+
+
+class LadderSum(Block):
+    """Block-encodes `branches[k]`, divided by the sum of its weights, when the address holds k.
+
+    Qubits: the address, the flags, and max(before, after) registers. The circuit detaches registers,
+    takes each term's annihilated vectors to the empty label, checks that label, writes the created
+    vectors, and attaches the registers again. Symmetrizing on both sides keeps the block and its adjoint
+    inside the symmetric subspace.
+    """
+
+    width: int
+    before: int
+    after: int
+    branches: tuple[tuple[LadderTerm, ...], ...]
+
+    _part = "label checks"
+
+    @cached_property
+    def _table(self) -> dict[int, LadderTerm]:
+        """Terms by address. Like terms of different branches share its leading bits."""
+        named = []
+        for branch, terms in enumerate(self.branches):
+            seen: Counter[tuple[int, int, int]] = Counter()
+            for term in terms:
+                named.append(((term.pattern, seen[term.pattern]), branch, term))
+                seen[term.pattern] += 1
+        number = {name: k for k, name in enumerate(sorted({name for name, _, _ in named}))}
+        return {number[name] << self._outer | branch: term for name, branch, term in named}
+
+    @property
+    def _outer(self) -> int:
+        return address_bits(len(self.branches))
+
+    @cached_property
+    def _layout(self) -> tuple[int, int, int, int, int]:
+        """The numbers of flags: term index, joint check, separate checks, one-body, slot index."""
+        terms, top = self._table.values(), max(self.before, self.after)
+        bodies = [
+            OneBodyBlock(body).flags for t in terms for body in t.bodies if isinstance(body, SizedOneBody)
+        ]
+        index = sum(range(self._lowest, top))
+        joint = sum(range(self._lowest, self.before)) > 0 or self._always < self.before
+        inner = (max(self._table) >> self._outer).bit_length()
+        return inner, joint, self._always - self._lowest, max(bodies, default=0), index
+
+    @cached_property
+    def _lowest(self) -> int:
+        return min(term.idle for term in self._table.values())
+
+    @cached_property
+    def _always(self) -> int:
+        """From this register on, every term needs the empty label."""
+        return max(term.start for term in self._table.values())
+
+    @property
+    def flags(self) -> int:
+        return sum(self._layout)
+
+    @property
+    def _size(self) -> int:
+        return self._outer + self.flags + max(self.before, self.after) * self.width
+
+    def _build(self, c: Builder) -> None:
+        outer = c.take(self._outer)
+        inner, joint, separate, body_flags, flat = map(c.take, self._layout)
+        registers = c.registers(self.width)
+        index = {}
+        for slot in range(self._lowest, len(registers)):
+            index[slot], flat = flat[:slot], flat[slot:]
+        weights = np.zeros((2 ** len(inner), 2 ** len(outer)))
+        weights.flat[list(self._table)] = [abs(term.weight) for term in self._table.values()]
+        address = [*inner, *outer]
+
+        def prepare() -> None:
+            if inner:
+                c.add(CoefficientState(weights.T.copy()), *outer, *inner)
+
+        with c.within(prepare):
+            for slot in reversed(range(self._lowest, self.before)):
+                self._stage(c, address, index[slot], registers[: slot + 1], attach=False)
+            zeros = [qubit for slot in range(self._lowest, self.before) for qubit in index[slot]]
+            zeros += joined(registers[self._always : self.before])
+            self._exchange(
+                c, address, registers, dict(enumerate(separate, self._lowest)), body_flags, [*zeros, *joint]
+            )
+            for slot in range(self._lowest, self.after):
+                self._stage(c, address, index[slot], registers[: slot + 1], attach=True)
+
+    def _stage(
+        self, c: Builder, address: Qubits, index: Qubits, registers: list[list[int]], attach: bool
+    ) -> None:
+        """A term with no operator for this register moves an empty slot; the others move any slot."""
+        slot = len(registers) - 1
+        empty = {
+            key: slot >= term.start + len(term.creators if attach else term.annihilators)
+            for key, term in self._table.items()
+        }
+        if not slot:
+            return
+        # With the control off every stage moves any slot, and attaching undoes detaching.
+        control = c.control if slot >= min(self.before, self.after) else None
+        if not any(empty.values()) or (all(empty.values()) and c.control is None):
+            with c.under(control):
+                detach(c, index, registers, 0 if any(empty.values()) else None, undo=attach)
+            return
+        with c.borrow(1) as [switch]:
+            table: dict[int, list[Action]] = {key: [(_X, (switch,))] * value for key, value in empty.items()}
+            select(c, address, table)
+            with c.under(control):
+                detach(c, index, registers, 0, switch, undo=attach)
+            select(c, address, table)
+
+    def _exchange(
+        self,
+        c: Builder,
+        address: Qubits,
+        registers: list[list[int]],
+        failed: dict[int, int],
+        body_flags: Qubits,
+        joint: Qubits,
+    ) -> None:
+        """Swaps the annihilated vectors for the created ones, in two passes over the terms."""
+        busiest = max(term.idle for term in self._table.values())
+        optional = [slot for slot in failed if slot < busiest]
+        shared = self._shared_preparations()
+        with c.borrow(len(optional)) as active_bits, c.borrow(len(shared)) as shared_bits:
+            active, wanted = (
+                dict(zip(optional, active_bits, strict=True)),
+                dict(zip(shared, shared_bits, strict=True)),
+            )
+            first: dict[int, list[Action]] = {}
+            second: dict[int, list[Action]] = {}
+            for key, term in self._table.items():
+                loads: list[Action] = [(_X, (bit,)) for slot, bit in active.items() if slot >= term.idle]
+                own: dict[bool, list[Action]] = {False: [], True: []}
+                for creates, slot, block in self._preparations(term):
+                    if (creates, slot, block) in wanted:
+                        loads.append((_X, (wanted[creates, slot, block],)))
+                    else:
+                        own[creates].append((block, tuple(registers[slot])))
+                first[key] = [
+                    *loads,
+                    *own[False],
+                    *((_X, (bit,)) for s, bit in failed.items() if s >= term.start),
+                ]
+                second[key] = [*loads, *own[True], *_finish(term, registers, body_flags)]
+
+            def run_shared(side: bool) -> None:
+                for (creates, slot, block), bit in wanted.items():
+                    if creates == side:
+                        with c.under(bit):
+                            c.add(block, *registers[slot])
+
+            select(c, address, first)
+            run_shared(False)
+            for slot, flag in failed.items():
+                with c.under(active.get(slot, c.control)):
+                    flip_if(c, registers[slot], 0, flag)
+            if joint:
+                c.add(MatchFlip((0,) * (len(joint) - 1)), *joint)
+                c.gate("x", joint[-1])
+            run_shared(True)
+            select(c, address, second)
+
+    def _preparations(self, term: LadderTerm) -> list[tuple[bool, int, Block]]:
+        def state(vector: Vector) -> Block:
+            return VectorState(vector, self.width)
+
+        created = [(True, slot, state(v)) for slot, v in enumerate(term.creators, term.start)]
+        return created + [
+            (False, s, state(v._conj()).inverse()) for s, v in enumerate(term.annihilators, term.start)
+        ]
+
+    def _shared_preparations(self) -> list[tuple[bool, int, Block]]:
+        """Costly preparations that several terms need on one register run once, under a work qubit."""
+        uses = Counter(use for term in self._table.values() for use in self._preparations(term))
+        return [use for use, count in uses.items() if count > 1 and _is_costly(use[2])]
+
+
+def _is_costly(block: Block) -> bool:
+    counts = tally(block._controlled())
+    return counts.toffoli >= _WORTH_SHARING or counts.rotations >= 4 * _WORTH_SHARING
+
+
+def _finish(term: LadderTerm, registers: list[list[int]], flags: Qubits) -> list[Action]:
+    actions: list[Action] = []
+    for slot, body in enumerate(term.bodies, term.idle):
+        if isinstance(body, SizedOneBody):
+            block = OneBodyBlock(body)
+            actions.append((block, (*flags[: block.flags], *registers[slot])))
+    return actions + phase_action(term.weight)
+
+
+def phase_action(weight: complex) -> list[Action]:
+    angle = cmath.phase(weight)
+    return [(OverallPhase(angle), ())] if abs(angle) > NEGLIGIBLE else []

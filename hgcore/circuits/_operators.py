@@ -1,0 +1,231 @@
+"""Block encodings of structured polynomials (Theorem 3): normal-ordered, padded, and as a stack of squares."""
+
+import math
+from functools import cached_property
+from typing import TypeAlias
+
+from hgcore._checks import one_of
+from hgcore.algebra._factors import LinearForm, Number, OneBody, Term
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._vectors import OpaqueError
+from hgcore.circuits._arithmetic import count_if
+from hgcore.circuits._block import Builder, joined
+from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._ladders import LadderSum, address_bits, phase_action, prepare_weights
+from hgcore.circuits._select import select
+from hgcore.circuits._slots import detach
+from hgcore.circuits._terms import LadderTerm, ladder_terms
+from hgcore.encodings._symmetric import SymmetricEncoding
+
+METHODS = ("normal", "padded")
+_Terms: TypeAlias = tuple[tuple[Term, complex], ...]
+
+
+def _weight(terms: tuple[LadderTerm, ...]) -> float:
+    return math.fsum(abs(term.weight) for term in terms)
+
+
+class OperatorBlock(EncodedBlock):
+    """A block encoding of Π_m `operator` Π_m. An operator that vanishes has normalization 1."""
+
+    terms: _Terms
+
+    @property
+    def operator(self) -> Polynomial:
+        return Polynomial(dict(self.terms))
+
+
+class PolynomialBlock(OperatorBlock):
+    """Normal-ordered, so no state passes above the cutoff. Each term costs its own operator norm."""
+
+    @cached_property
+    def _sum(self) -> LadderSum:
+        cutoff = self.encoding.basis.cutoff
+        return LadderSum(
+            self.encoding.register_qubits, cutoff, cutoff, (ladder_terms(self.operator, cutoff, cutoff),)
+        )
+
+    _part = LadderSum._part
+
+    @property
+    def flags(self) -> int:
+        return max(self._sum.flags, 1) if self._sum.branches[0] else 1
+
+    @property
+    def normalization(self) -> float:
+        return _weight(self._sum.branches[0]) or 1.0
+
+    def _build(self, c: Builder) -> None:
+        if self._sum.branches[0]:
+            c.take(self.flags - self._sum.flags)
+            self._sum._build(c)
+        else:
+            c.flip(c.take(1))
+
+
+class Create(PolynomialBlock):
+    """a†(v), with normalization √m ‖v‖: frees an empty register, writes v, and symmetrizes."""
+
+
+class Annihilate(PolynomialBlock):
+    """a(v), with normalization √m ‖v‖: the adjoint of `Create` along the conjugate vector."""
+
+
+class LinearFormBlock(PolynomialBlock):
+    """c + a†(u) + a(w), such as Q or P, with normalization |c| + √m (‖u‖ + ‖w‖)."""
+
+    @property
+    def name(self) -> str:
+        return "LinearForm"
+
+
+class NumberBlock(PolynomialBlock):
+    """The number operator, with normalization m: m times the chance that a random slot is occupied."""
+
+
+class PaddedBlock(OperatorBlock):
+    """The paper's construction: the factors in their given order, on `padding` more registers.
+
+    Each factor's stage is shared by all terms and reuses one set of flags under a failure counter.
+    Attaching empty registers is an isometry, and detaching them projects on n ≤ m.
+    """
+
+    padding: int
+
+    _part = "failure counter"
+
+    def _stage(self, factors: list[Term], registers: int) -> LadderSum:
+        """One factor of each term, or none."""
+        known = {term: ladder_terms(Polynomial({term: 1}), registers, registers) for term in set(factors)}
+        return LadderSum(
+            self.encoding.register_qubits, registers, registers, tuple(known[term] for term in factors)
+        )
+
+    @cached_property
+    def _stages(self) -> tuple[list[LadderSum], list[LadderSum]]:
+        """Before the padding, a last factor that conserves n, such as the paper's 2n; then the others."""
+        cutoff = self.encoding.basis.cutoff
+        early = [
+            term[-1:] if cutoff and term and isinstance(term[-1], OneBody) else () for term, _ in self.terms
+        ]
+        rest = [term[::-1][len(first) :] for (term, _), first in zip(self.terms, early, strict=True)]
+        later = [
+            self._stage([term[k : k + 1] for term in rest], cutoff + self.padding)
+            for k in range(max(map(len, rest)))
+        ]
+        return [self._stage(early, cutoff)] if any(early) else [], later
+
+    @cached_property
+    def _weights(self) -> list[float]:
+        stages = [stage for group in self._stages for stage in group]
+        return [
+            abs(value) * math.prod(_weight(stage.branches[k]) for stage in stages)
+            for k, (_, value) in enumerate(self.terms)
+        ]
+
+    @cached_property
+    def _layout(self) -> tuple[int, int, int]:
+        early, later = self._stages
+        index = self.encoding.basis.cutoff + self.padding - 1
+        shared = max([index + sum(stage.flags for stage in early), *(stage.flags for stage in later)])
+        return (len(later) + 1).bit_length(), address_bits(len(self.terms)), shared
+
+    @property
+    def flags(self) -> int:
+        return sum(self._layout) + self.padding * self.encoding.register_qubits
+
+    @property
+    def normalization(self) -> float:
+        return math.fsum(self._weights)
+
+    def _build(self, c: Builder) -> None:
+        counter, address, shared = map(c.take, self._layout)
+        registers, cutoff = c.registers(self.encoding.register_qubits), self.encoding.basis.cutoff
+        early, later = self._stages
+
+        def pad() -> None:
+            for count in range(cutoff + 1, len(registers) + 1):
+                detach(c, shared, registers[:count], 0, undo=True)
+
+        with c.within(lambda: prepare_weights(c, self._weights, address)):
+            select(c, address, {k: phase_action(value) for k, (_, value) in enumerate(self.terms)})
+            for stage in early:
+                c.add(stage, *address, *shared[len(shared) - stage.flags :], *joined(registers[:cutoff]))
+            with c.within(pad):
+                count_if(c, shared, 0, counter, equal=False)
+                for stage in later:
+                    c.add(stage, *address, *shared[: stage.flags], *joined(registers))
+                    count_if(c, shared, 0, counter, equal=False)
+
+
+class SquaresBlock(EncodedBlock):
+    """The stack of the D_j, whose singular values are the roots of the levels of Π_m Σ D_j† D_j Π_m.
+
+    It is rectangular: the index j, and the registers that D_j adds, stay in the output.
+    """
+
+    rows: tuple[_Terms, ...]
+
+    @property
+    def operators(self) -> list[Polynomial]:
+        return [Polynomial(dict(terms)) for terms in self.rows]
+
+    @cached_property
+    def _sum(self) -> LadderSum:
+        before = self.encoding.basis.cutoff
+        after = before + max(operator.degree for operator in self.operators)
+        branches = [ladder_terms(operator, before, after) for operator in self.operators]
+        after = before + max(0, *(term.pattern[0] for terms in branches for term in terms))
+        branches = [ladder_terms(operator, before, after) for operator in self.operators]
+        return LadderSum(self.encoding.register_qubits, before, after, tuple(branches))
+
+    @property
+    def _kept_flags(self) -> int:
+        return address_bits(len(self.rows)) + (self._sum.after - self._sum.before) * self._sum.width
+
+    @property
+    def flags(self) -> int:
+        return self._sum.flags + self._kept_flags
+
+    @property
+    def normalization(self) -> float:
+        return math.hypot(*map(_weight, self._sum.branches))
+
+    def _build(self, c: Builder) -> None:
+        flags, row = c.take(self._sum.flags), c.take(address_bits(len(self.rows)))
+        prepare_weights(c, [_weight(terms) ** 2 for terms in self._sum.branches], row)
+        c.add(self._sum, *row, *flags, *c.take())
+
+
+def frozen(operator: Polynomial) -> _Terms:
+    return tuple((term, complex(value)) for term, value in operator.terms.items())
+
+
+def operator_block(
+    operator: Polynomial, encoding: SymmetricEncoding, method: str = "normal"
+) -> OperatorBlock:
+    operator._require_modes(encoding.basis.modes)
+    operator = operator._as_one_form()
+    terms = frozen(operator)
+    if one_of(method, "method", METHODS) == "padded" and operator.degree:
+        return PaddedBlock(encoding, terms, operator.degree)
+    block = _kind(operator)(encoding, terms)
+    try:
+        block._sum  # noqa: B018
+    except OpaqueError:
+        # Without the inner products there is no normal form; floor(d/2) more registers are enough.
+        return PaddedBlock(encoding, terms, operator.degree // 2)
+    return block
+
+
+def _kind(operator: Polynomial) -> type[PolynomialBlock]:
+    if list(operator.terms) == [(Number(),)]:
+        return NumberBlock
+    if operator.degree != 1:
+        return PolynomialBlock
+    [form] = operator._factors
+    assert isinstance(form, LinearForm)
+    creates, annihilates = (any(part[side] for part in form.ladders) for side in (1, 2))
+    return (
+        LinearFormBlock if form.constant or (creates and annihilates) else Create if creates else Annihilate
+    )

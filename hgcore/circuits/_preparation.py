@@ -1,0 +1,225 @@
+"""State preparation: dense, sparse and uniform states, and the label state of a vector."""
+
+import math
+from functools import cached_property
+from itertools import count, pairwise
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore.algebra._vectors import CircuitVector, ExplicitVector, ProductVector, UniformVector, Vector
+from hgcore.circuits._arithmetic import Increment, Transposition
+from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Gate, Qubits, binary, flip_bits
+
+
+class OverallPhase(Block):
+    """exp(i·angle) from ordinary gates: frameworks and OpenQASM drop a bare global phase."""
+
+    angle: float
+
+    @property
+    def _size(self) -> int:
+        return 0
+
+    def _build(self, c: Builder) -> None:
+        control = c.control
+        if control is not None:
+            with c.under(None):
+                c.rotate("phase", self.angle, control)
+            return
+        with c.borrow(1) as [qubit]:
+            for _ in range(2):
+                c.rotate("phase", self.angle, qubit)
+                c.gate("x", qubit)
+
+
+def add_phase(c: Builder, angle: float) -> None:
+    if abs(angle) > NEGLIGIBLE:
+        c.add(OverallPhase(float(angle)))
+
+
+class MultiplexedRotation(Block):
+    """Rotates the last qubit by `angles[address]`, in Gray-code order with no Toffoli."""
+
+    kind: str
+    angles: Array
+
+    @property
+    def _size(self) -> int:
+        return len(self.angles).bit_length()
+
+    def _build(self, c: Builder) -> None:
+        *address, target = c.take()
+        table = self.angles.reshape((2,) * len(address))
+        for axis in reversed(range(len(address))):
+            low, high = np.moveaxis(table, axis, 0)
+            if np.array_equal(low, high):
+                table = low
+                del address[axis]
+            else:
+                table = np.stack([low + high, low - high], axis=axis) / 2
+        steps = np.arange(table.size)
+        turns = table.ravel()[steps ^ (steps >> 1)]
+        if c.sketch:
+            for _ in c.rounds(int(np.count_nonzero(np.abs(turns) > NEGLIGIBLE))):
+                c.rotate(self.kind, 1.0, target)
+            with c.under(None):
+                for _ in c.rounds(len(turns) if address else 0):
+                    c.gate("cx", address[0] if address else target, target)
+            return
+        for k, turn in enumerate(turns.tolist(), start=1):
+            c.rotate(self.kind, turn, target)
+            if address:
+                with c.under(None):
+                    c.gate("cx", address[-min((k & -k).bit_length(), len(address))], target)
+
+
+def multiplex(c: Builder, kind: str, angles: Array, *qubits: int) -> None:
+    if np.abs(angles).max() > NEGLIGIBLE:
+        c.add(MultiplexedRotation(kind, np.ravel(angles).astype(float)), *qubits)
+
+
+def prepare_dense(c: Builder, amplitudes: Array, address: Qubits, qubits: Qubits) -> None:
+    """Prepares row `address` of the amplitudes, normalized. Complex amplitudes take no address."""
+    values = np.abs(amplitudes) if np.iscomplexobj(amplitudes) else amplitudes
+    for level, qubit in enumerate(qubits):
+        halves = values.reshape(-1, 2, 2 ** (len(qubits) - level - 1))
+        low, high = halves[..., 0].T if level == len(qubits) - 1 else np.linalg.norm(halves, axis=2).T
+        multiplex(c, "ry", 2 * np.arctan2(high + 0.0, low + 0.0), *address, *qubits[:level], qubit)
+    if np.iscomplexobj(amplitudes) or not qubits:
+        phases = np.angle(amplitudes).ravel()
+        for level in reversed(range(len(qubits))):
+            multiplex(c, "rz", phases[1::2] - phases[::2], *qubits[: level + 1])
+            phases = (phases[1::2] + phases[::2]) / 2
+        add_phase(c, phases[0])
+
+
+class CoefficientState(Block):
+    """PREPARE of a sum: the roots of the weights, one row for each value of the leading address."""
+
+    weights: Array
+
+    _part = "coefficients"
+
+    @property
+    def _size(self) -> int:
+        return self.weights.size.bit_length() - 1
+
+    def _build(self, c: Builder) -> None:
+        prepare_dense(c, np.sqrt(self.weights), c.take(len(self.weights).bit_length() - 1), c.take())
+
+
+class SparseState(Block):
+    """Σ values[k] |labels[k]>.
+
+    CNOTs confine the labels to as few qubits as their affine span needs, so two entries cost no
+    Toffoli at any width. If that is still too many, entries are moved one by one.
+    """
+
+    width: int
+    labels: tuple[int, ...]
+    values: Array
+
+    @property
+    def _size(self) -> int:
+        return self.width
+
+    def _build(self, c: Builder) -> None:
+        qubits, offset, size = c.take(), self.labels[0], len(self.labels)
+        if size > 64 and max(self.labels) < 4 * size:
+            self._place(c, list(self.labels), qubits[-max(self.labels).bit_length() :])
+            return
+        rows: dict[int, int] = {}
+        for label in self.labels:
+            rest = label ^ offset
+            for pivot, row in rows.items():
+                rest ^= row * (rest >> pivot & 1)
+            if rest:
+                top = rest.bit_length() - 1
+                rows = {pivot: row ^ rest * (row >> top & 1) for pivot, row in rows.items()} | {top: rest}
+        points = [
+            sum(((label ^ offset) >> bit & 1) << k for k, bit in enumerate(rows)) for label in self.labels
+        ]
+
+        def spread() -> None:
+            for pivot, row in rows.items():
+                for qubit, bit in zip(qubits, binary(row ^ 1 << pivot, self.width), strict=True):
+                    if bit:
+                        c.gate("cx", qubits[-1 - pivot], qubit)
+
+        with c.within(spread):
+            self._place(c, points, [qubits[-1 - pivot] for pivot in reversed(rows)])
+        flip_bits(c, qubits, offset)
+
+    def _place(self, c: Builder, points: list[int], qubits: Qubits) -> None:
+        width = len(qubits) if 2 ** len(qubits) <= 8 * len(points) else (len(points) - 1).bit_length()
+        taken = set(points)
+        free = (slot for slot in count() if slot not in taken)
+        slots = [point if point < 2**width else next(free) for point in points]
+        amplitudes = np.zeros(2**width, self.values.dtype)
+        amplitudes[slots] = self.values
+        prepare_dense(c, amplitudes, [], qubits[len(qubits) - width :])
+        for slot, point in zip(slots, points, strict=True):
+            if slot != point:
+                c.add(Transposition(len(qubits), slot, point), *qubits)
+
+
+def prepare_uniform(c: Builder, size: int, qubits: Qubits) -> None:
+    """The even superposition of 0 ... size - 1, one binary digit of `size` at a time (Shukla and Vedula)."""
+    bits, digits = qubits[::-1], [k for k in range(size.bit_length()) if size >> k & 1]
+    c.flip(bits[k] for k in digits[1:])
+    for qubit in bits[: digits[0]]:
+        c.gate("h", qubit)
+
+    def if_zero(control: int, gates: list[tuple[Gate, int]]) -> None:
+        with c.within(lambda: c.gate("x", control)):
+            for gate, qubit in gates:
+                c.add(gate._controlled(), control, qubit)
+
+    for low, high in pairwise(digits):
+        turn = Gate("ry", -2 * math.acos(math.sqrt(2**low / (size >> low << low))))
+        if low == digits[0]:
+            c.add(turn, bits[high])
+        else:
+            if_zero(bits[low], [(turn, bits[high])])
+        if_zero(bits[high], [(Gate("h"), qubit) for qubit in bits[low:high]])
+
+
+class VectorState(Block):
+    """Takes the empty label to Σ v_j |j + 1>, for a unit vector v."""
+
+    vector: Vector
+    width: int
+
+    _part = "vectors"
+
+    @property
+    def _size(self) -> int:
+        return self.width
+
+    @cached_property
+    def _is_listed(self) -> bool:
+        return isinstance(self.vector, ExplicitVector) and len(self.vector.modes) <= 64
+
+    def _build(self, c: Builder) -> None:
+        register, vector = c.take(), self.vector
+        low = register[len(register) - (vector.length - 1).bit_length() :]
+        if isinstance(vector, ExplicitVector):
+            labels = tuple((vector.modes + self._is_listed).tolist())
+            c.add(SparseState(self.width, labels, vector.values), *register)
+        elif isinstance(vector, UniformVector):
+            prepare_uniform(c, vector.count, low)
+        elif isinstance(vector, ProductVector):
+            for pair, qubit in zip(vector.factors, low, strict=True):
+                if abs(pair[0] - abs(pair[1])) < NEGLIGIBLE and not pair[1].imag:
+                    c.flip([qubit] if pair[1].real < 0 else [])
+                    c.gate("h", qubit)
+                else:
+                    c.rotate("ry", 2 * math.atan2(abs(pair[1]), abs(pair[0])), qubit)
+                    c.rotate("phase", float(np.angle(pair[1])), qubit)
+        else:
+            assert isinstance(vector, CircuitVector)
+            for kind, qubits, angle in vector.gates:
+                c.add(Gate(kind, angle), *(low[k] for k in qubits))
+        if not self._is_listed:
+            c.add(Increment(self.width), *register)

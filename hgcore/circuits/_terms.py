@@ -1,0 +1,88 @@
+"""Normal-ordered terms as a circuit sees them: which register does what, and at what normalization."""
+
+import heapq
+import math
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from hgcore._values import Value
+from hgcore.algebra._factors import OneBody
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._vectors import ExplicitVector, Vector, combine
+from hgcore.algebra._wick import NormalKey, normal_terms
+
+_SHORT = 16
+_Terms: TypeAlias = list[tuple[NormalKey, complex]]
+
+
+class LadderTerm(Value):
+    """One term, from `before` registers to `after`.
+
+    The first `idle` registers are left alone. The next carry its one-body operators. The rest hold its
+    annihilators on the way in and its creators on the way out, and beyond those they are empty.
+    `weight` is the coefficient times the norm of the truncated product, a falling factorial.
+    """
+
+    weight: complex
+    idle: int
+    creators: tuple[Vector, ...]
+    bodies: tuple[OneBody, ...]
+    annihilators: tuple[Vector, ...]
+
+    @property
+    def start(self) -> int:
+        """The register of its first ladder operator."""
+        return self.idle + len(self.bodies)
+
+    @property
+    def pattern(self) -> tuple[int, int, int]:
+        """Sorting by this makes each stage's choice a threshold on the term's number."""
+        return len(self.creators) - len(self.annihilators), self.idle, len(self.bodies)
+
+
+def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
+    alive = [
+        (key, value)
+        for key, value in normal_terms(operator._as_one_form().terms.items()).items()
+        if len(key[0]) + len(key[1]) <= after and len(key[2]) + len(key[1]) <= before
+    ]
+    terms = []
+    for (creators, bodies, annihilators), value in _merged(alive):
+        start = min(before - len(annihilators), after - len(creators))
+        ladders = math.prod(math.perm(start + len(side), len(side)) for side in (creators, annihilators))
+        weight = value * math.sqrt(ladders) * math.perm(start, len(bodies))
+        terms.append(LadderTerm(complex(weight), start - len(bodies), creators, bodies, annihilators))
+    return tuple(sorted(terms, key=lambda term: term.pattern))
+
+
+def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
+    """Terms that differ in one short vector become one, so their weights add in squares."""
+    groups: dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]] = {}
+    for number, ((left, bodies, right), _) in enumerate(terms):
+        for creates, side in ((True, left), (False, right)):
+            for vector in dict.fromkeys(side):
+                if isinstance(vector, ExplicitVector) and len(vector.modes) <= _SHORT:
+                    place = side.index(vector)
+                    rest = side[:place] + side[place + 1 :]
+                    key = (rest, bodies, right) if creates else (left, bodies, rest)
+                    groups.setdefault((key, creates), []).append((number, vector))
+    listed, used = list(groups.items()), set[int]()
+
+    def saving(group: int) -> float:
+        sizes = [abs(terms[number][1]) for number, _ in listed[group][1] if number not in used]
+        return sum(sizes) - math.hypot(*sizes) if len(sizes) > 1 else -1.0
+
+    queue = sorted((-saving(group), group) for group in range(len(listed)))
+    while queue:
+        promised, group = heapq.heappop(queue)
+        if (gain := saving(group)) < 0:
+            continue
+        if gain < -promised:
+            heapq.heappush(queue, (-gain, group))
+            continue
+        ((left, bodies, right), creates), members = listed[group]
+        scale, unit = combine([(terms[k][1], vector) for k, vector in members if k not in used])._unit()
+        used.update(number for number, _ in members)
+        if scale:
+            yield ((*left, unit), bodies, right) if creates else (left, bodies, (*right, unit)), scale
+    yield from (term for number, term in enumerate(terms) if number not in used)

@@ -1,0 +1,136 @@
+"""Alternating phase sequences on a block: QSVT and amplitude amplification."""
+
+import cmath
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore.circuits._block import Builder, Gate, Qubits, flip_if
+from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._phases import Signal, find_phases, phase_response
+from hgcore.circuits._preparation import add_phase
+
+
+def _alternate(
+    c: Builder,
+    block: EncodedBlock,
+    qubits: Qubits,
+    projectors: tuple[Qubits, Qubits],
+    queries: int,
+    marker: int,
+    turn: Callable[[int], None],
+) -> None:
+    """U, U†, U, ..., with `turn(k)` after query k, acting on a marker flipped inside the projector."""
+
+    def query(number: int) -> None:
+        with c.under(None):
+            c.add(block if number % 2 else block.inverse(), *qubits)
+        with c.within(lambda: flip_if(c, projectors[number % 2], 0, marker)):
+            turn(number)
+
+    # Without their phases U and U† cancel, so only an unpaired query needs the control.
+    for pair in c.rounds(queries // 2):
+        query(2 * pair + 1)
+        query(2 * pair + 2)
+    if queries % 2:
+        c.add(block, *qubits)
+        with c.within(lambda: flip_if(c, projectors[1], 0, marker)):
+            turn(queries)
+
+
+class SingularValueTransform(EncodedBlock):
+    """The mean of factor · signal(block) over one or two `parts`, by QSVT.
+
+    One flag averages the phases with their negatives, which takes the real part. With an even and an odd
+    part, of a Hermitian block, a second flag chooses the phases and the two share every query but one.
+    """
+
+    block: EncodedBlock
+    parts: tuple[tuple[complex, Signal], ...]
+    scale: float = 1.0
+
+    _part = "projector phases"
+
+    @property
+    def flags(self) -> int:
+        return len(self.parts) + self.block.flags
+
+    @property
+    def normalization(self) -> float:
+        return self.scale
+
+    @property
+    def queries(self) -> int:
+        return max(signal.degree for _, signal in self.parts)
+
+    def response(self, x: Array) -> Array:
+        """The polynomial that it applies."""
+        return np.asarray(sum(factor * signal(x) for factor, signal in self.parts) / len(self.parts))
+
+    @cached_property
+    def _phases(self) -> list[Array]:
+        """Padded with zeros, between which U and U† cancel."""
+        found = [find_phases(signal) for _, signal in self.parts]
+        return [np.pad(phases, (0, self.queries + 1 - len(phases))) for phases in found]
+
+    def _build(self, c: Builder) -> None:
+        [sign, *choice], qubits = c.take(len(self.parts)), c.take()
+        flags = qubits[: self.block.flags]
+        projectors = flags, flags[: len(flags) - self.block._kept_flags]
+
+        def turn(number: int, inside: int = 1) -> None:
+            angles = [1.0, 1.0] if c.sketch else [inside * float(phases[number]) for phases in self._phases]
+            c.add(Gate("rz", angles[0] + angles[-1]), sign)
+            if choice:
+                with c.within(lambda: c.gate("cx", *choice, sign)):
+                    c.add(Gate("rz", angles[0] - angles[1]), sign)
+
+        with c.within(lambda: [c.gate("h", qubit) for qubit in (sign, *choice)]):
+            add_phase(c, cmath.phase(self.parts[0][0]))
+            turn(0, inside=-1)
+            _alternate(c, self.block, qubits, projectors, self.queries - len(choice), sign, turn)
+            if choice:
+                c.rotate("phase", cmath.phase(self.parts[1][0] / self.parts[0][0]), choice[0])
+                last = self.block if self.queries % 2 else self.block.inverse()
+                with c.within(lambda: c.flip(choice if self.parts[0][1].degree == self.queries else [])):
+                    c.add(last._controlled(), *choice, *qubits)
+                turn(self.queries, inside=-1)
+
+
+class Amplified(EncodedBlock):
+    """An odd number of queries with the given phases between them.
+
+    With `from_vacuum` the starting projector includes the registers, which amplifies a state preparation;
+    without it the amplification is oblivious.
+    """
+
+    block: EncodedBlock
+    phases: tuple[float, ...]
+    from_vacuum: bool
+
+    _part = "projector phases"
+
+    @property
+    def flags(self) -> int:
+        return self.block.flags
+
+    def response(self, x: Array) -> Array:
+        """What a singular value x of the block becomes."""
+        return phase_response(np.array([0.0, *self.phases, 0.0]), x)
+
+    def _build(self, c: Builder) -> None:
+        qubits = c.take()
+        flags = qubits[: self.flags]
+        # The marker is borrowed only between queries, when the block's own work qubits are free.
+        for number, phase in enumerate(self.phases):
+            with c.under(None):
+                c.add(self.block.inverse() if number % 2 else self.block, *qubits)
+            self._reflect(c, qubits if number % 2 and self.from_vacuum else flags, phase)
+        c.add(self.block, *qubits)
+
+    @staticmethod
+    def _reflect(c: Builder, qubits: Qubits, phase: float) -> None:
+        with c.borrow(1) as [marker], c.within(lambda: flip_if(c, qubits, 0, marker)):
+            c.add(Gate("rz", 2 * phase), marker)

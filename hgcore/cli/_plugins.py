@@ -1,0 +1,34 @@
+"""`hgcore backends` and `hgcore conformance`."""
+
+from argparse import Namespace
+
+from hgcore._display import printable
+from hgcore._errors import BackendError
+from hgcore.backends._registry import available_backends
+from hgcore.cli._parser import DONE, FAILED
+
+
+def backends(options: Namespace) -> int:
+    for name, status in available_backends().items():
+        print(printable(f"{name:12}{status}"))
+    return DONE
+
+
+def conformance(options: Namespace) -> int:
+    from hgcore.conformance import run
+
+    if options.backend:
+        print(result := run(options.backend))
+        return DONE if result else FAILED
+    passed = True
+    for name, status in available_backends().items():
+        if status.startswith("unavailable"):
+            print(f"Skipped {name}, which is {status}\n")
+            continue
+        try:
+            print(result := run(name), end="\n\n", flush=True)
+            passed &= result.passed
+        except BackendError as fault:
+            print(f"FAILED: {fault}\n")
+            passed = False
+    return DONE if passed else FAILED

@@ -1,0 +1,67 @@
+"""`hgcore solve`."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from hgcore._checks import optional, whole
+from hgcore._errors import InputError
+from hgcore.cli._common import require_writable, show
+from hgcore.cli._parser import DONE, NOT_CONVERGED
+from hgcore.files._problem import load_problem
+from hgcore.solvers._budget import SECONDS
+
+
+@contextmanager
+def _client(options: Namespace) -> Iterator[Any]:
+    if options.scheduler is None and options.workers is None:
+        yield None
+        return
+    distributed = optional("distributed", "dask")
+    with ExitStack() as stack:
+        address = options.scheduler
+        if address is None:
+            count = whole(options.workers, "--workers", 1)
+            local = distributed.LocalCluster(
+                n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            )
+            address = stack.enter_context(local)
+        try:
+            client = distributed.Client(address, timeout=10)
+        except (OSError, ValueError) as fault:
+            raise InputError(f"cannot reach a Dask scheduler at {options.scheduler}: {fault}") from None
+        yield stack.enter_context(client)
+
+
+def solve(options: Namespace) -> int:
+    pictures = {"auto": options.plot, "convergence": options.convergence_plot}
+    require_writable(options, options.output, *pictures.values())
+    if any(pictures.values()):
+        from hgcore._plots import picture_format, plot
+
+        for path in filter(None, pictures.values()):
+            picture_format(path)
+    problem = load_problem(options.file)
+    with _client(options) as client:
+        result = problem.solve(
+            options.tolerance,
+            cutoff=options.cutoff,
+            frame=options.frame,
+            max_seconds=SECONDS if options.max_seconds is None else options.max_seconds,
+            max_memory=options.max_memory,
+            client=client,
+        )
+    unjudged = (options.tolerance, problem.tolerance) == (None, None) and (
+        options.cutoff,
+        problem.cutoff,
+    ) != (None, None)
+    if unjudged and not result.converged:
+        result.notes.append("no tolerance was asked for; this is the answer at the cutoff given")
+    if options.output:
+        result.save(options.output)
+    show(options, result.to_dict(), result)
+    for kind, path in pictures.items():
+        if path:
+            plot(result, path, kind=kind)
+    return DONE if result.converged or unjudged else NOT_CONVERGED

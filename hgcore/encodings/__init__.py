@@ -1,0 +1,1 @@
+"""Encodings of the truncated Hermite space in qubits."""

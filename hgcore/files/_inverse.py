@@ -1,0 +1,150 @@
+"""The `inverse` kind of problem file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array, brief, nearest, one_of
+from hgcore._errors import InputError, TooLargeError
+from hgcore.files._expression import CONSTANTS, Expression
+from hgcore.files._section import Section, at, checked_names
+from hgcore.files._table import Table, read_table
+from hgcore.problems._gaussian import Gaussian
+from hgcore.problems.inverse._problem import InverseProblem
+
+_SPREADS = ("std", "covariance", "precision")
+MAX_OPERATIONS = 3_000_000
+
+
+class _Data:
+    """Resolves a key that is a number, a list, a column's name, or arithmetic on columns."""
+
+    def __init__(self, root: Section, folder: Path, wanted: set[str]) -> None:
+        self._table: Table | None = None
+        self._columns: dict[str, Array] = {}
+        if "data" in root:
+            data = root.section("data", ("file", "decimal", "encoding", "sheet"))
+            self._name = (data["file"] and data.text("file")) or ""
+            mark = one_of(data["decimal"], "data.decimal", ".,") if "decimal" in data else None
+            options = mark, data.text("encoding"), data.text("sheet")
+            path = folder / self._name.replace("\\", "/")
+            with at(f"data file {brief(self._name)}"):
+                self._table = read_table(path, wanted, *options)
+
+    def column(self, name: str, others: list[str]) -> Any:
+        if self._table is None or not self._table.has(name):
+            if name in CONSTANTS:
+                return CONSTANTS[name]
+            if self._table is None or nearest(name, others):
+                raise InputError(
+                    f"{brief(name)} is neither a parameter nor a column of [data]{nearest(name, others)}"
+                )
+        if name not in self._columns:
+            with at(f"data file {brief(self._name)}"):
+                self._columns[name] = self._table.column(name)
+        return self._columns[name]
+
+    def numbers(self, section: Section, key: str) -> Array:
+        if not isinstance(text := section[key], str):
+            return np.asarray(section.numbers(key))
+        with at(section.prefix + key):
+            if self._table is not None and self._table.has(text):
+                return np.asarray(self.column(text, []))
+        expression = section.expression(key)
+        with at(section.prefix + key):
+            values = np.asarray(expression({name: self.column(name, []) for name in expression.names()}))
+            if np.iscomplexobj(values) or not np.isfinite(values).all():
+                raise InputError("it is not a finite real number in every row")
+            return values
+
+    def spread(self, section: Section) -> Gaussian:
+        given = [key for key in _SPREADS if key in section]
+        if len(given) != 1:
+            raise InputError(f"{section.prefix[:-1]} needs exactly one of std, covariance and precision")
+        values = self.numbers(section, given[0])
+        mean = self.numbers(section, "mean") if "mean" in section else 0.0
+        with at(section.prefix[:-1]):
+            if values.ndim == 1 and (values <= 0).any():
+                k = int((values <= 0).argmax())
+                from_table = self._table is not None and isinstance(section[given[0]], str)
+                where = f"row {self._table.rows[k][0]}" if self._table and from_table else f"entry {k}"
+                raise InputError(f"{given[0]} must be positive, but {where} has {values[k]:g}")
+            return Gaussian(mean, **{given[0]: values})
+
+
+def _mentioned(sections: list[Section]) -> set[str]:
+    names = set()
+    for section in sections:
+        for key, value in section.table.items():
+            if isinstance(value, str):
+                names.update([value] if len(value) < 200 else [])
+                try:
+                    names.update(section.expression(key).names())
+                except InputError:
+                    continue  # A column's name need not be an expression; a bad one is reported where it is used.
+    return names
+
+
+def _joined(parts: list[Gaussian]) -> Gaussian:
+    from scipy.linalg import block_diag
+
+    mean = np.concatenate([part.mean for part in parts])
+    if not any(part._is_full for part in parts):
+        return Gaussian(mean, std=np.concatenate([part.std for part in parts]))
+    return Gaussian(mean, std=block_diag(*(part._color(np.eye(part.size)) for part in parts)))
+
+
+def _size(expression: Expression) -> int:
+    return 1 + sum(map(_size, expression.parts))
+
+
+def inverse_problem(root: Section, folder: Path) -> InverseProblem:
+    listed = root.section("parameters", None)
+    names = checked_names(list(listed.table), "parameters")
+    priors = [listed.section(key, ("mean", *_SPREADS)) for key in listed.table]
+    entries = root["observations"] if isinstance(root["observations"], list) else [root["observations"]]
+    observations = [
+        Section(entry, f"observations[{k}]", ("model", "value", *_SPREADS)) for k, entry in enumerate(entries)
+    ]
+    if not observations:
+        raise InputError("observations must have at least one entry")
+    models = [observation.expression("model") for observation in observations]
+    data = _Data(root, folder, _mentioned(priors + observations) - set(names))
+
+    blocks, labels, places = [data.spread(prior) for prior in priors], list[str](), dict[str, Any]()
+    for name, block in zip(names, blocks, strict=True):
+        places[name] = len(labels) if block._size is None else slice(len(labels), len(labels) + block.size)
+        labels += [name] if block._size is None else [f"{name}[{k}]" for k in range(block.size)]
+
+    columns, values, noises = {}, [], []
+    for observation, model in zip(observations, models, strict=True):
+        with at(observation.prefix + "model"):
+            columns |= {name: data.column(name, names) for name in set(model.names()) - places.keys()}
+        value, noise = data.numbers(observation, "value"), data.spread(observation)
+        sizes = [
+            np.size(columns[name]) if name in columns else blocks[names.index(name)].size
+            for name in set(model.names())
+        ]
+        count = max(value.size, noise.size, *sizes, 1)
+        if value.ndim > 1 or not value.size or {value.size, noise.size, *sizes} - {1, count}:
+            raise InputError(
+                f"{observation.prefix[:-1]}: its model, value and spread differ in their number of rows"
+            )
+        if count * _size(model) > MAX_OPERATIONS:
+            raise TooLargeError(
+                f"{observation.prefix}model: rows times operations are limited to {MAX_OPERATIONS:,}"
+            )
+        values.append(np.broadcast_to(value, count))
+        noises.append(noise if noise.size == count else Gaussian(std=noise.std[0], size=count))
+
+    def forward(u: Any) -> list[Any]:
+        known = columns | {
+            name: np.array(list(u[k])) if isinstance(k, slice) else u[k] for name, k in places.items()
+        }
+        return [
+            np.broadcast_to(model(known), len(value)) for model, value in zip(models, values, strict=True)
+        ]
+
+    with at("observations"):
+        return InverseProblem(forward, np.concatenate(values), _joined(blocks), _joined(noises), names=labels)

@@ -1,0 +1,169 @@
+"""The problem file: TOML, with one loader per kind."""
+
+import math
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hgcore._atomic import PathLike
+from hgcore._checks import brief, nearest, one_of, positive, whole
+from hgcore._errors import InputError, TooLargeError
+from hgcore.algebra._polynomial import Polynomial, as_polynomial, p, q
+from hgcore.files._expression import CONSTANTS
+from hgcore.files._section import Section, at, checked_names
+from hgcore.files._text import decode, read_bytes
+from hgcore.problems._base import Problem, Result
+from hgcore.problems._gaussian import Gaussian
+
+MAX_MEGABYTES = 8
+_SETTINGS = ("kind", "tolerance", "cutoff", "frame")
+_IN_TIME = ("variables", "times", "initial", "weights")
+_GAUSSIAN = ("mean", "std", "covariance", "precision")
+_IMAGINARY = {"i": np.complex128(1j), "I": np.complex128(1j)}
+_KEYS = {
+    "inverse": ("data", "parameters", "observations"),
+    "spectrum": ("variables", "operator", "levels"),
+    "pde": ("operator", "statistics", *_IN_TIME),
+    "ode": ("drift", *_IN_TIME),
+    "fokker-planck": ("potential", "transport", *_IN_TIME),
+    "sde": ("drift", "noise", *_IN_TIME),
+}
+
+
+def load_problem(path: PathLike) -> Problem[Any]:
+    """Reads a problem file. An error names the file, the key or line, and the cause."""
+    with at(str(path)):
+        try:
+            table = tomllib.loads(decode(read_bytes(Path(path), MAX_MEGABYTES)))
+        except RecursionError:
+            raise TooLargeError("its brackets are nested too deeply") from None
+        except InputError:
+            raise
+        except ValueError as fault:
+            raise InputError(f"not valid TOML: {fault}") from None
+        if "kind" not in table:
+            Section(table, "", sorted({*_SETTINGS, *(key for keys in _KEYS.values() for key in keys)}))
+        kind = one_of(Section(table, "", None)["kind"], "kind", _KEYS)
+        root = Section(table, "", (*_SETTINGS, *_KEYS[kind]))
+        tolerance = positive(root["tolerance"], "tolerance") if "tolerance" in root else None
+        cutoff = whole(root["cutoff"], "cutoff") if "cutoff" in root else None
+        problem = _build(kind, root, Path(path).parent)
+        problem.tolerance, problem.cutoff = tolerance, cutoff
+        problem.frame = one_of(table.get("frame", "auto"), "frame", problem._FRAMES)
+        return problem
+
+
+def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
+    # Each kind imports its own solver, which keeps the command's start short.
+    if kind == "inverse":
+        from hgcore.files._inverse import inverse_problem
+
+        return inverse_problem(root, folder)
+    names = checked_names(root["variables"], "variables")
+    if kind == "spectrum":
+        from hgcore.problems._spectrum import SpectrumProblem
+
+        return SpectrumProblem(_operator(root, names), root.table.get("levels", 1), names)
+    if kind == "fokker-planck" and "times" not in root:
+        return _stationary(root, names)
+    from hgcore.problems.dynamics import _kinds
+
+    times = root.numbers("times")
+    options: dict[str, Any] = {
+        "names": names,
+        "weights": root.numbers("weights") if "weights" in root else None,
+    }
+    if kind == "pde":
+        start = _initial_function(root, names)
+        return _kinds.PDEProblem(
+            _operator(root, names), start, times, statistics=root.text("statistics"), **options
+        )
+    start = _gaussian(root.section("initial", _GAUSSIAN), len(names))
+    if kind == "fokker-planck":
+        transport = _function(root, "transport", names, len(names)) if "transport" in root else None
+        return _kinds.FokkerPlanckProblem(
+            _function(root, "potential", names), start, times, transport=transport, **options
+        )
+    drift = _function(root, "drift", names, len(names))
+    if kind == "ode":
+        return _kinds.ODEProblem(drift, start, times, **options)
+    return _kinds.SDEProblem(drift, root.numbers("noise"), start, times, **options)
+
+
+def _stationary(root: Section, names: list[str]) -> Problem[Result]:
+    from hgcore.problems._program import polynomial_field
+    from hgcore.problems._rates import require_invariance
+    from hgcore.problems.inverse._problem import StationaryProblem
+
+    if unused := [key for key in ("initial", "weights") if key in root]:
+        raise InputError(f"{unused[0]} needs times; without them the stationary density is solved for")
+    potential, size = _function(root, "potential", names), len(names)
+    if "transport" in root:
+        field = polynomial_field(_function(root, "transport", names, size), size, "the transport", size)
+        require_invariance(
+            polynomial_field(potential, size, "a potential with a transport", 1)[0], field, names
+        )
+    return StationaryProblem(potential, names)
+
+
+def _operator(root: Section, names: list[str]) -> Polynomial:
+    known: dict[str, Any] = {}
+    for j, name in enumerate(names):
+        known |= {f"p_{name}": p(j), f"d_{name}": 1j * p(j)}
+    if clash := known.keys() & names:
+        raise InputError(
+            f"variables: {brief(min(clash))} is also the momentum or derivative of another variable"
+        )
+    expression = root.expression("operator")
+    with at("operator"):
+        return as_polynomial(
+            expression(CONSTANTS | _IMAGINARY | known | {name: q(j) for j, name in enumerate(names)})
+        )
+
+
+def _function(
+    section: Section,
+    key: str,
+    names: list[str],
+    count: int | None = None,
+    constants: dict[str, Any] = CONSTANTS,
+) -> Callable[[Any], Any]:
+    expressions = [section.expression(key)] if count is None else section.expressions(key, count)
+    known = {*names, *constants}
+    for name in (name for expression in expressions for name in expression.names() if name not in known):
+        raise InputError(f"{section.prefix + key}: unknown name {brief(name)}{nearest(name, names)}")
+
+    def function(x: Any) -> list[Any]:
+        with at(section.prefix + key):
+            values = constants | {name: x[j] for j, name in enumerate(names)}
+            return [expression(values) for expression in expressions]
+
+    return function
+
+
+def _gaussian(section: Section, size: int) -> Gaussian:
+    values = {key: section.numbers(key) for key in section.table}
+    with at("initial"):
+        return Gaussian(**values)._sized(size, "it")
+
+
+def _initial_function(root: Section, names: list[str]) -> Any:
+    from hgcore.hermite._basis import HermiteBasis
+    from hgcore.hermite._state import HermiteState
+
+    section = root.section("initial", (*_GAUSSIAN, "function", "coefficients"))
+    if "function" not in section and "coefficients" not in section:
+        return _gaussian(section, len(names))
+    if len(section.table) > 1:
+        raise InputError("initial takes one of a Gaussian, a function and coefficients")
+    if "function" in section:
+        return _function(section, "function", names, constants=CONSTANTS | _IMAGINARY)
+    values = np.atleast_1d(section.numbers("coefficients"))
+    if values.ndim != 1 or not values.any():
+        raise InputError("initial.coefficients must be a list of numbers, not all zero")
+    cutoff = next(m for m in range(len(values)) if math.comb(len(names) + m, m) >= len(values))
+    basis = HermiteBasis(len(names), cutoff)
+    return HermiteState(basis, np.pad(values, (0, basis.dimension - len(values))))

@@ -1,0 +1,1 @@
+"""The Hermite basis, its Galerkin matrices and its states."""

@@ -1,0 +1,157 @@
+"""Exact sparse assembly of Π_m L Π_m from normal-ordered monomials."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hgcore._checks import Array, count_text, require_memory
+from hgcore._threads import in_threads, spans
+from hgcore.algebra._modes import ModeTerms, Monomial
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._kernels import assemble_rows
+
+_ADVICE = "use galerkin_operator, a lower cutoff, or hgcore estimate"
+
+
+def coefficient_array(terms: ModeTerms) -> Array:
+    """Real where it can be: an imaginary part at the rounding level of its real part is dropped."""
+    values = np.array(list(terms.values()), dtype=complex)
+    return values.real.copy() if np.all(np.abs(values.imag) <= 4e-15 * np.abs(values.real)) else values
+
+
+def _padded(monomials: Sequence[Monomial], filler: int) -> Array:
+    """One row each, with at least one filler at its end."""
+    lengths = np.fromiter(map(len, monomials), np.int64, len(monomials))
+    rows = np.full((len(monomials), lengths.max() + 1), filler)
+    rows[np.arange(rows.shape[1]) < lengths[:, None]] = np.fromiter(chain.from_iterable(monomials), np.int64)
+    return rows
+
+
+def _repeats(rows: Array) -> Array:
+    """How often each entry has already occurred in its sorted row."""
+    seen = np.zeros_like(rows)
+    for k in range(1, rows.shape[1]):
+        seen[:, k] = (seen[:, k - 1] + 1) * (rows[:, k] == rows[:, k - 1])
+    return seen
+
+
+def _occurrences(rows: Array, within: Array) -> Array:
+    """How often each entry occurs in the same row of `within`."""
+    return np.asarray(sum((rows == column[:, None] for column in within.T), np.zeros_like(rows)))
+
+
+def _starts(lengths: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(lengths)])
+
+
+def _first_of_runs(rows: Array) -> Array:
+    return np.flatnonzero(np.concatenate([[True], (rows[1:] != rows[:-1]).any(axis=1)]))
+
+
+class Assembler:
+    """The tables from which any range of rows is assembled.
+
+    A monomial a†^(γ+ε) a^(β+ε), with γ and β on different modes, joins row α to column α - γ + β. All
+    monomials of one shift β - γ make a single entry, a sum over their diagonal parts ε. Shifts are
+    listed by their need γ, so that a row visits only those whose creators it can supply.
+    """
+
+    def __init__(self, terms: ModeTerms, basis: HermiteBasis) -> None:
+        self.basis = basis if basis.cutoff else HermiteBasis(1, 0)
+        terms = {key: x for key, x in terms.items() if max(map(len, key)) <= basis.cutoff} or {((), ()): 0}
+        values, none = coefficient_array(terms), self.basis.modes
+        left, right = (_padded(side, none) for side in zip(*terms, strict=True))
+        shared = _repeats(left) < _occurrences(left, right)
+        diagonal = np.sort(np.where(shared, left, none))
+        left, right = (
+            np.sort(np.where(shared, none, left)),
+            np.sort(np.where(_repeats(right) < _occurrences(right, left), none, right)),
+        )
+        moved = np.hstack([left, right])
+        by_mode = np.argsort(moved, kind="stable")
+        moved = np.take_along_axis(moved, by_mode, 1)
+        signs = np.where(by_mode < left.shape[1], -1, 1) * (moved < none)
+        orders = (diagonal < none).sum(axis=1)
+        key = np.column_stack([signs.sum(axis=1), signs * (moved - none)])
+        ranked = np.lexsort([orders, *key.T[::-1]])
+        heads = _first_of_runs(key[ranked])
+
+        diagonal, present = diagonal[ranked], diagonal[ranked] < none
+        offsets = _repeats(diagonal) + _occurrences(diagonal, left[ranked])
+        factors = np.column_stack([diagonal[present], offsets[present]])
+        self._diagonals = _starts(orders[ranked]), factors, orders[ranked], values[ranked]
+
+        moved, signs, left = (rows[ranked[heads]] for rows in (moved, signs, left))
+        offsets = np.where(signs > 0, _repeats(moved) + 1, -_repeats(moved))
+        steps = np.column_stack([rows[signs != 0] for rows in (moved, signs, offsets)])
+        self._shifts = (
+            _starts(np.abs(signs).sum(axis=1)),
+            steps,
+            signs.sum(axis=1),
+            np.append(heads, len(values)),
+        )
+        self._needs = self._list_needs(left, (signs * np.append(self.basis._costs, 0)[moved]).sum(axis=1))
+        self.dtype = values.dtype
+
+    def _list_needs(self, creators: Array, costs: Array) -> tuple[Array, Array, Array, Array, Array]:
+        ranked = np.lexsort([costs, *creators.T[::-1]])
+        heads = _first_of_runs(creators[ranked])
+        nodes = creators[ranked[heads]]
+        need = np.stack([nodes, (_repeats(nodes) + 1) * (nodes < self.basis.modes)], axis=2)
+        skip = np.empty(nodes.shape, np.int64)
+        for depth in range(nodes.shape[1]):
+            changes = np.append(_first_of_runs(nodes[:, : depth + 1]), len(nodes))
+            skip[:, depth] = changes[np.searchsorted(changes, np.arange(len(nodes)), side="right")]
+        return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked]
+
+    def _run(
+        self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array
+    ) -> None:
+        basis = self.basis._table, self.basis._kept, self.basis._costs, self.basis._limit
+        tables = basis, self._needs, self._shifts, self._diagonals
+        in_threads(
+            lambda span: assemble_rows(*tables, *span, pointers[span[0] - first :], columns, values), ranges
+        )
+
+    def _count(self, first: int, last: int) -> Array:
+        counts = np.zeros(last - first + 1, np.int64)
+        self._run(spans(first, last, 2000), first, counts, np.zeros(0, np.int32), np.zeros(0, self.dtype))
+        return counts
+
+    def estimated_entries(self) -> float:
+        """From evenly spaced samples of rows."""
+        size = self.basis.dimension
+        if size <= 4096:
+            return float(self._count(0, size).sum())
+        firsts = [(size - 16) * k // 127 for k in range(128)]
+        return float(np.mean([self._count(first, first + 16).sum() for first in firsts]) / 16 * size)
+
+    def _require(self, entries: float, rows: int) -> None:
+        basis = self.basis
+        what = (
+            f"cutoff {basis.cutoff} on {basis.modes} modes needs {count_text(basis.dimension)} basis states "
+            f"and {count_text(entries)} matrix entries"
+        )
+        require_memory(
+            entries * (self.dtype.itemsize + (4 if entries < 2**31 else 8)) + 16 * rows, what, _ADVICE
+        )
+
+    def rows(self, first: int, last: int) -> csr_array:
+        size = self.basis.dimension
+        if last - first > 10**6:
+            self._require(self.estimated_entries() * (last - first) / size, last - first)
+        pointers = self._count(first, last)
+        np.cumsum(pointers, out=pointers)
+        entries = int(pointers[-1])
+        self._require(entries, last - first)
+        kind = np.int32 if max(entries, size) < 2**31 else np.int64
+        columns, values = np.empty(entries, kind), np.empty(entries, self.dtype)
+        if entries:
+            least = max(1, 50_000 * (last - first) // entries)
+            self._run(spans(first, last, least), first, pointers, columns, values)
+        matrix = csr_array((values, columns, pointers.astype(kind)), shape=(last - first, size))
+        matrix.eliminate_zeros()
+        matrix.has_canonical_format = True
+        return matrix

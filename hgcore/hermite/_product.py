@@ -1,0 +1,88 @@
+"""The product with Π_m L Π_m that stores no matrix: gather a^β ψ, mix by the coefficients, scatter."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
+
+from hgcore._checks import Array
+from hgcore._threads import in_threads, thread_count
+from hgcore.algebra._modes import ModeTerms
+from hgcore.hermite._assembly import coefficient_array
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._kernels import apply_tiles
+
+_TILE_ENTRIES = 1 << 15
+_GATHER_COST = 20  # in multiply-adds of the mixing step
+
+
+class MatrixFree(LinearOperator):  # type: ignore[misc]
+    """Works through tiles of the states μ that remain after annihilation, so a tile stays in cache."""
+
+    def __init__(self, terms: ModeTerms, basis: HermiteBasis) -> None:
+        self._terms = {key: x for key, x in terms.items() if max(map(len, key)) <= basis.cutoff}
+        self._basis = basis if basis.cutoff else HermiteBasis(1, 0)
+        values = coefficient_array(self._terms)
+        basis._require(values.itemsize * (2 + thread_count()))
+        super().__init__(values.dtype, (basis.dimension, basis.dimension))
+        sides = {side for key in self._terms for side in key}
+        monomials = sorted(
+            {side[:k] for side in sides for k in range(len(side) + 1)} | {()}, key=lambda m: (len(m), m)
+        )
+        place = {monomial: k for k, monomial in enumerate(monomials)}
+        self._monomials = (
+            np.array([place[m[:-1]] for m in monomials]),
+            np.array([m[-1] if m else 0 for m in monomials]),
+        )
+        rows, columns = (np.array([place[key[side]] for key in self._terms], np.int32) for side in (0, 1))
+        block = csr_array((values, (rows, columns)), shape=(len(monomials),) * 2)
+        block.sort_indices()
+        self._block = block.indptr.astype(np.int64), block.indices.astype(np.uint32), block.data
+        self._plan(np.array([len(m) for m in monomials]), np.maximum(rows, columns))
+
+    def _plan(self, degrees: Array, later: Array) -> None:
+        """Cuts each level into tiles and deals them to the threads; `cost` is in multiply-adds."""
+        basis, top = self._basis, int(degrees[-1])
+        tiles, costs = [], []
+        for order in range(top + 1):
+            count = int(np.searchsorted(degrees, order, side="right"))
+            start, stop = basis._reach(order + 1) if order < top else 0, basis._reach(order)
+            width = int(np.clip(_TILE_ENTRIES // count // 16 * 16, 48, 256))
+            firsts = np.arange(start, stop, width)
+            widths = np.minimum(width, stop - firsts)
+            tiles.append(np.column_stack([firsts, widths, np.full(len(firsts), count)]))
+            costs.append((widths + 16.0) * np.count_nonzero(later < count) + widths * _GATHER_COST * count)
+        every, cost = np.concatenate(tiles), np.cumsum(np.concatenate(costs))
+        self.cost = float(cost[-1])
+        shares = thread_count() if self.cost > 2e6 else 1
+        middles = cost - np.concatenate(costs) / 2
+        cuts = np.searchsorted(middles, self.cost * np.arange(1, shares) / shares)
+        self._shares = [share for share in np.split(every, cuts) if len(share)]
+
+    def _apply(self, vector: Array) -> Array:
+        raising = self._basis._raising
+
+        def run(tiles: Array) -> Array:
+            size, out = int((tiles[:, 1] * tiles[:, 2]).max()), np.zeros_like(vector)
+            scratch = np.empty(size, raising[0].dtype), np.empty(size), *np.empty((2, size), self.dtype)
+            apply_tiles(raising, self._monomials, self._block, tiles, vector, scratch, out)
+            return out
+
+        first, *others = in_threads(run, self._shares)
+        for other in others:
+            first += other
+        return first
+
+    def _matvec(self, vector: Array) -> Array:
+        flat = np.ravel(vector)
+        if np.iscomplexobj(flat) and self.dtype.kind != "c":
+            return self._matvec(flat.real) + 1j * self._matvec(flat.imag)
+        return self._apply(np.require(flat, self.dtype, ["C", "W"]))
+
+    @cached_property
+    def _conjugate(self) -> "MatrixFree":
+        return MatrixFree({(r, c): x.conjugate() for (c, r), x in self._terms.items()}, self._basis)
+
+    def _adjoint(self) -> "MatrixFree":
+        return self._conjugate

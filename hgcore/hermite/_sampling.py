@@ -1,0 +1,54 @@
+"""Exact sampling from a mixture of Hermite states, one coordinate at a time."""
+
+import math
+
+import numpy as np
+
+from hgcore._checks import Array, require_memory, whole
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._functions import hermite_functions
+from hgcore.hermite._state import distinct_rows
+
+
+def generator(seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(seed if seed is None else whole(seed, "seed"))
+
+
+def support_grid(cutoff: int, count: int) -> Array:
+    """An even grid outside which every h_k² with k ≤ cutoff is below 1e-14."""
+    reach = math.sqrt(2 * cutoff + 1) + 5
+    return np.linspace(-reach, reach, count)
+
+
+def _pick(weights: Array, random: np.random.Generator) -> Array:
+    sums = np.cumsum(weights, axis=1)
+    return np.asarray((sums < random.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1))
+
+
+def draw(basis: HermiteBasis, states: Array, weights: Array, count: int, seed: int | None) -> Array:
+    """The first coordinate's marginal is a mixture, over the other modes' occupations, of 1-D states."""
+    require_memory(8 * count * basis.modes, f"{count} samples are too many", "draw fewer")
+    random, cutoff = generator(seed), basis.cutoff
+    grid = support_grid(cutoff, max(1024, 16 * cutoff))
+    on_grid = hermite_functions(cutoff, grid)
+    stages, rows = [], basis.occupations
+    for _ in range(basis.modes):
+        others, which = distinct_rows(rows[:, 1:], cutoff)
+        stages.append((rows[:, 0], which, len(others)))
+        rows = others
+    samples = np.empty((count, basis.modes))
+    batch = max(1, 2**22 // max((cutoff + 1) * stages[0][2], len(grid)))
+    for start in range(0, count, batch):
+        size = min(batch, count - start)
+        current = states[random.choice(len(states), size, p=weights / weights.sum())]
+        for mode, (first, rest, width) in enumerate(stages):
+            table = np.zeros((size, cutoff + 1, width), current.dtype)
+            table[:, first, rest] = current
+            pure = table[np.arange(size), :, _pick((np.abs(table) ** 2).sum(axis=1), random)]
+            x = grid[_pick(np.abs(pure @ on_grid) ** 2, random)] + (random.random(size) - 0.5) * (
+                grid[1] - grid[0]
+            )
+            samples[start : start + size, mode] = x
+            current = np.einsum("ks,skr->sr", hermite_functions(cutoff, x), table)
+            current /= np.linalg.norm(current, axis=1, keepdims=True)
+    return samples

@@ -1,0 +1,1 @@
+"""Problems, their frames and their results."""

@@ -1,0 +1,181 @@
+"""Shifting and scaling the variables of an operator, and the choice that lowers its vacuum energy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby, product
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Term
+from hgcore.algebra._modes import written_out
+from hgcore.algebra._polynomial import Polynomial, affine, canonical, p, q
+from hgcore.algebra._vectors import explicit
+from hgcore.algebra._wick import Accumulator, limit_terms
+
+_SWEEPS = 12
+
+
+def rescaled(operator: Polynomial, center: Array, scale: Array) -> Polynomial:
+    """The operator in z, where x = center + scale · z."""
+    if not center.any() and (scale == 1).all():
+        return operator
+    modes = np.arange(len(center))
+
+    def image(form: Factor) -> Polynomial:
+        assert isinstance(form, LinearForm)
+        x, y = _coefficients(form, len(center))
+        return affine(
+            form.constant + x @ center,
+            [(explicit(modes, x * scale), 1, 0), (explicit(modes, y / scale), 0, 1)],
+        )
+
+    return written_out(operator, len(center), number_too=True)._substituted(image)
+
+
+def _coefficients(form: LinearForm, modes: int) -> tuple[Array, Array]:
+    rows = np.array([vector.entries(modes) for vector, _, _ in form.parts])
+    return np.array([x for _, x, _ in form.parts]) @ rows, np.array([y for _, _, y in form.parts]) @ rows
+
+
+def _single_mode_terms(operator: Polynomial, modes: int) -> dict[Term, complex]:
+    """Forms on several modes are multiplied out. Nothing is reordered, so no coefficient is lost to rounding."""
+    plain = written_out(operator, modes, number_too=True)
+    pieces: dict[Factor, list[tuple[Term, complex]]] = {}
+    for form in plain._factors:
+        assert isinstance(form, LinearForm)
+        if form._mode is not None:
+            pieces[form] = [((form,), 1)]
+            continue
+        pieces[form] = [((), form.constant)] * bool(form.constant)
+        for build, values in zip((q, p), _coefficients(form, modes), strict=True):
+            pieces[form] += [(next(iter(build(int(j)).terms)), values[j]) for j in np.flatnonzero(values)]
+    sums: Accumulator[Term] = Accumulator()
+    for term, value in plain.terms.items():
+        limit_terms(10 * math.prod(len(pieces[form]) for form in term))
+        choices = product(*(pieces[form] for form in term))
+        sums.add(
+            ((canonical(sum((t for t, _ in c), ())), math.prod(x for _, x in c)) for c in choices), value
+        )
+    return sums.result()
+
+
+def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], float]:
+    """<0|H|0> as a function of the center and the scale."""
+    terms, runs = _single_mode_terms(operator, modes), dict[tuple[LinearForm, ...], int]({(): 0})
+    members = []
+    for term in terms:
+        forms = sorted(
+            (form for form in term if isinstance(form, LinearForm)), key=lambda form: form._mode or 0
+        )
+        members.append(
+            [runs.setdefault(tuple(run), len(runs)) for _, run in groupby(forms, lambda form: form._mode)]
+        )
+    index = np.zeros((len(terms), max(map(len, members), default=0)), int)
+    for row, numbers in zip(index, members, strict=True):
+        row[: len(numbers)] = numbers
+    length = max(map(len, runs))
+    table = np.zeros((length, 3, len(runs), 1), complex)
+    table[:, 0] = 1
+    for run, number in runs.items():
+        for k, form in enumerate(run[::-1]):
+            table[k, :, number, 0] = form.constant, *form.parts[0][1:]
+    mode = np.array([run[0]._mode if run else 0 for run in runs])
+    values, roots = np.array(list(terms.values())), HALF_ROOT * np.sqrt(np.arange(1, length // 2 + 1))
+
+    def energy(center: Array, scale: Array) -> float:
+        state, c, s = (
+            np.eye(1, len(roots) + 1) + np.zeros((len(runs), 1), complex),
+            center[mode, None],
+            scale[mode, None],
+        )
+        with np.errstate(all="ignore"):
+            for constant, x, y in table:
+                before, state = state, (constant + x * c) * state
+                state[:, 1:] += (x * s + 1j * y / s) * roots * before[:, :-1]
+                state[:, :-1] += (x * s - 1j * y / s) * roots * before[:, 1:]
+            total = float((values @ state[index, 0].prod(axis=1)).real)
+        return total if math.isfinite(total) else math.inf
+
+    return energy
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """A local minimum of the vacuum energy. Its own levels may lie up to `margin` below `energy`."""
+
+    center: Array
+    scale: Array
+    energy: float
+    margin: float
+
+    def bosons(self, center: Array, scale: Array) -> float:
+        """A cutoff at which a basis of that center and scale holds this well's Gaussian."""
+        mean = (
+            ((self.center - center) / scale) ** 2 / 2 + (self.scale / scale - scale / self.scale) ** 2 / 4
+        ).sum()
+        return float(mean + 3 * math.sqrt(mean))
+
+
+def _downhill(line: Callable[[float], float], reach: float) -> float | None:
+    """The nearest minimum along a line; None if there is none within reach."""
+    from scipy.optimize import minimize_scalar
+
+    here, step = line(0), 0.1
+    step = -step if line(-step) < line(step) else step
+    behind, at = -step, 0.0
+    while (there := line(at + step)) < here:
+        behind, at, here, step = at, at + step, there, 1.5 * step
+        if abs(at) > reach:
+            return None
+    found = minimize_scalar(
+        line, bounds=sorted((behind, at + step)), method="bounded", options={"xatol": 1e-3}
+    )
+    return float(found.x) if found.fun < here - 1e-14 * abs(here) else at
+
+
+def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array) -> Well | None:
+    center, scale = center.copy(), scale.copy()
+    for _ in range(_SWEEPS):
+        moved = 0.0
+        for axis in np.eye(len(center)):
+            shift = _downhill(lambda t: energy(center + t * scale * axis, scale), 1e12)  # noqa: B023
+            if shift is None:
+                return None
+            center += shift * scale * axis
+            stretch = _downhill(lambda t: energy(center, scale * np.exp(t * axis)), 60)  # noqa: B023
+            if stretch is None:
+                return None
+            scale *= np.exp(stretch * axis)
+            moved = max(moved, abs(shift), abs(stretch))
+        if moved < 0.02:
+            break
+    value = energy(center, scale)
+    return (
+        Well(center, scale, value, 2 * abs(energy(center, scale / 1.5) - value)) if value < math.inf else None
+    )
+
+
+def find_wells(operator: Polynomial, modes: int) -> list[Well]:
+    """From the origin and from starts around the well found there, the lowest first."""
+    energy, wells = vacuum_energy(operator, modes), list[Well]()
+
+    def start(center: Array, scale: Array) -> None:
+        well = _settle(energy, center, scale)
+        if well and all(well.bosons(other.center, other.scale) > 2 for other in wells):
+            wells.append(well)
+
+    start(np.zeros(modes), np.ones(modes))
+    center, scale = (wells[0].center, wells[0].scale) if wells else (np.zeros(modes), np.ones(modes))
+    if operator.degree > 2:
+        signs = (
+            np.array(list(product((1, -1), repeat=modes)))
+            if modes <= 3
+            else np.random.default_rng(0).choice((1, -1), (2, modes))
+        )
+        start(-center, scale)
+        for distance in (4, 20, 1000) if modes <= 3 else (10,):
+            for sign in signs:
+                start(center + distance * sign * scale, scale / 2)
+    return sorted(wells, key=lambda well: well.energy)

@@ -1,0 +1,286 @@
+"""What the problems in time share: the choice of chart and cutoff, and the verdict."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array, finite_array
+from hgcore._errors import InputError, TooLargeError
+from hgcore._progress import progress
+from hgcore.algebra._modes import ModeTerms, asymmetry, mode_terms
+from hgcore.algebra._polynomial import Polynomial, q
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.problems._base import Discretization, Problem, Settings, variable_names
+from hgcore.problems.dynamics._charts import Chart
+from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Run, change_between, evolve_once
+from hgcore.problems.dynamics._trajectory import Trajectory
+from hgcore.solvers._budget import OutOfTimeError, rising_cutoffs
+from hgcore.solvers._krylov import VECTORS
+from hgcore.solvers._matrices import GalerkinMatrix
+
+_CHECKPOINTS = 12
+_LAST_CUTOFF = {1: 400, 2: 130, 3: 50}
+_PILOT_STATES = 700
+_COSTLY_STATES = 2000
+
+
+@dataclass(eq=False)
+class _Track:
+    chart: Chart
+    terms: ModeTerms
+    cutoffs: Iterator[int]
+    runs: list[Run] = field(default_factory=list)
+    history: list[tuple[int, float]] = field(default_factory=list)
+
+    @cached_property
+    def is_unitary(self) -> bool:
+        return asymmetry({key: 1j * value for key, value in self.terms.items()}) < 1e-11
+
+    @property
+    def error(self) -> float:
+        return self.history[-1][1]
+
+    @property
+    def states(self) -> int:
+        return self.runs[-1].basis.dimension
+
+
+class DynamicsProblem(Problem[Trajectory]):
+    """du/dt = L u. Several charts race at low cutoffs, and the most promising one takes the next step."""
+
+    _FRAMES = ("auto", "none", "prior", "affine")
+    # Whether the solution itself is the answer, and not only its statistics.
+    _IN_NORM = False
+
+    def __init__(self, size: int, times: Any, names: Sequence[str] | None, weights: Any) -> None:
+        self._names, self._times = (
+            variable_names(names, size, "x"),
+            np.atleast_1d(finite_array(times, "times")),
+        )
+        if (
+            self._times.ndim != 1
+            or not len(self._times)
+            or self._times[0] < 0
+            or (np.diff(self._times) <= 0).any()
+        ):
+            raise InputError("times must be a list of increasing numbers, none negative")
+        self._weights = HermiteBasis(size, 0, weights).weights
+        between = np.linspace(0, self._times[-1], _CHECKPOINTS + 1)
+        apart = np.abs(between[:, None] - self._times).min(axis=1) > self._times[-1] / 100
+        self._checkpoints = np.unique([0, *self._times, *between[apart]])
+        self._asked = np.searchsorted(self._checkpoints, self._times)
+
+    @property
+    def modes(self) -> int:
+        return len(self._names)
+
+    @abstractmethod
+    def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+        """Candidates in waves: a wave is tried only if those before it fail. `best` gives the best run so far."""
+
+    @abstractmethod
+    def _generator(self, chart: Chart) -> Polynomial: ...
+
+    @abstractmethod
+    def _start(self, chart: Chart, basis: HermiteBasis) -> tuple[Array, float]:
+        """The initial coefficients, and the share of the initial norm that they are known to miss."""
+
+    @property
+    def _horizon(self) -> float:
+        """The time from which the exact solution is known to have no moments."""
+        return math.inf
+
+    def _schedule(self, last: int | None) -> Iterator[int]:
+        size = self.modes
+        first, step = {1: 10, 2: 6, 3: 4}.get(size, 2), 2 if size < 8 else 1
+        if last is None:
+            return rising_cutoffs(size, first, _LAST_CUTOFF.get(size, 40), step)
+        lower = [
+            m for m in rising_cutoffs(size, first, last - 4, step) if math.comb(size + m, m) <= _PILOT_STATES
+        ]
+        return iter([*lower, *([last - 2] if last >= 2 else []), last])
+
+    def _advance(self, track: _Track, cutoff: int, settings: Settings, timed: bool) -> None:
+        basis = HermiteBasis(self.modes, cutoff, self._weights)
+        size = 16 * (VECTORS + 10 + 2 * len(self._times))
+        if timed and basis.dimension * size > settings.budget.memory:
+            raise TooLargeError(f"cutoff {cutoff} would pass the memory budget")
+        basis._require(size)
+        start, missed = self._start(track.chart, basis)
+        accuracy = min(1e-7, max(settings.tolerance / 1000, 1e-13))
+        matrix, budget = GalerkinMatrix(track.terms, basis), settings.budget if timed else None
+        run = evolve_once(track.chart, matrix, start, self._checkpoints, self._asked, accuracy, budget)
+        track.runs = [*track.runs[-2:], run]
+        signs = run.signs
+        with np.errstate(all="ignore"):
+            signs[CHANGE] = change_between(track.runs, self._IN_NORM)
+            watched = [
+                signs[CHANGE],
+                np.full(len(run.mean), missed),
+                np.where(self._checkpoints < self._horizon, 0, math.inf),
+            ]
+            if not self._IN_NORM:
+                watched.append(abs(signs["mass"] - 1))
+            # The low moments of a weighted chart can be right long before its density is.
+            if track.chart.reading != "weighted":
+                watched.append(np.maximum.accumulate(signs[TAIL]) if track.is_unitary else signs[TAIL])
+                watched += [] if self._IN_NORM else [signs[NEGATIVE]]
+        run.errors = np.nan_to_num(np.max(watched, axis=0), nan=math.inf, posinf=math.inf)
+        track.history.append((cutoff, float(run.errors[self._asked].max())))
+
+    def _valid_until(self, run: Run, tolerance: float) -> float:
+        failed = self._asked[run.errors[self._asked] > tolerance]
+        if not len(failed):
+            return float(self._times[-1])
+        good = max([0, *self._asked[self._asked < failed[0]]])
+        while run.errors[good + 1 : good + 2].max(initial=0) <= tolerance and good + 1 < failed[0]:
+            good += 1
+        return float(self._checkpoints[good])
+
+    def _score(self, track: _Track) -> float:
+        """Capped errors, so that frames can be ranked on the early times when the late ones are hopeless."""
+        errors = np.clip(track.runs[-1].errors[1:], 1e-300, 10)
+        typical = float(np.exp(np.log(errors).mean())) if len(errors) else 0.0
+        if track.error >= 0.5:
+            return 0.5 + typical
+        # In few variables a chart whose densities are good too is within reach, and is preferred.
+        rough = self.modes <= 4 and track.chart.reading == "weighted"
+        return max(track.error, min(self._rough_density(track.runs[-1]), 0.4) if rough else 0)
+
+    def _race(self, settings: Settings, pilot_only: bool = False) -> tuple[_Track, list[str]]:
+        last, tracks, notes = settings.cutoff, list[_Track](), list[str]()
+
+        def best() -> _Track:
+            done = [t for t in tracks if t.runs and last in (None, t.runs[-1].basis.cutoff)] or [
+                t for t in tracks if t.runs
+            ]
+            return min(
+                done, key=lambda t: (-self._valid_until(t.runs[-1], settings.tolerance), self._score(t))
+            )
+
+        with progress("solving") as advance:
+            for wave in self._charts(settings.frame, lambda: best().runs[-1]):
+                racing = [
+                    _Track(c, mode_terms(self._generator(c), self.modes), self._schedule(last)) for c in wave
+                ]
+                tracks += racing
+                costly: set[_Track] = set()
+                while racing:
+                    track = min(
+                        racing, key=lambda t: self._score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1
+                    )
+                    cutoff = next(track.cutoffs, None)
+                    if (
+                        pilot_only
+                        and len(track.runs) > 1
+                        and (cutoff is None or 2 * track.states > _PILOT_STATES)
+                    ):
+                        return track, notes
+                    if last is None and track.runs and track.states > _COSTLY_STATES / 2:
+                        if best().error <= settings.tolerance:
+                            return best(), notes
+                        costly.add(track)
+                    if cutoff is None or (last is None and self._is_hopeless(track, costly)):
+                        racing.remove(track)
+                        continue
+                    try:
+                        self._advance(track, cutoff, settings, last is None and any(t.runs for t in tracks))
+                    except (OutOfTimeError, TooLargeError) as fault:
+                        if last is not None or not any(t.runs for t in tracks):
+                            raise
+                        return best(), [str(fault)]
+                    advance(note=f"cutoff {cutoff}, error {track.error:.0e}")
+                    if cutoff == last or (last is None and self._score(track) <= settings.tolerance):
+                        return track, notes
+                if best().error <= settings.tolerance:
+                    break
+        return best(), notes
+
+    def _is_hopeless(self, track: _Track, costly: set[_Track]) -> bool:
+        if track not in costly or len(track.history) < 4:
+            return False
+        before, now = (error for _, error in track.history[-2:])
+        return len(costly) > 3 or (track.states > _COSTLY_STATES and now > max(0.02, before / 1.5))
+
+    def _rough_density(self, run: Run) -> float:
+        later = self._asked[self._times > 0]
+        worst = np.max([run.signs[NEGATIVE][later], run.signs[TAIL][later]], initial=0)
+        return float(np.nan_to_num(worst, nan=math.inf, posinf=math.inf))
+
+    def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], Discretization]]:
+        track, notes = self._race(settings)
+        run, asked = track.runs[-1], self._asked
+        valid = self._valid_until(run, settings.tolerance)
+        if track.error > settings.tolerance:
+            notes.append(
+                f"the result holds until t = {valid:.4g}" if valid else "the result holds at no time after 0"
+            )
+            notes += [run.failure] * bool(run.failure)
+            if self._horizon < math.inf:
+                notes.append(
+                    f"the drift carries part of the ensemble to infinity near t = {self._horizon:.3g}"
+                )
+        elif run.chart.reading == "weighted" and (rough := self._rough_density(run)) > settings.tolerance:
+            notes.append(
+                f"the moments have converged, but the densities have not (a sign of error is {min(rough, 1):.0e})"
+            )
+        plain = not run.chart.center.any() and np.array_equal(run.chart.matrix, np.eye(self.modes))
+        result = Trajectory(
+            error_estimate=track.error,
+            tolerance=settings.tolerance,
+            cutoff=run.basis.cutoff,
+            frame="none" if plain else "prior" if settings.frame == "prior" else "affine",
+            history=[entry for entry in track.history if entry[1] < math.inf],
+            notes=[f"the state is the {_READINGS[run.chart.reading]}", *notes],
+            names=self._names,
+            times=self._times,
+            mean=run.mean[asked],
+            covariance=run.covariance[asked],
+            errors=run.errors[asked],
+            valid_until=valid,
+            diagnostics={name: values[asked] for name, values in run.signs.items()},
+            states=list(run.states.values()),
+            _chart=run.chart,
+        )
+        return result, lambda: self._in_chart(run.chart, result.frame)
+
+    def _discretize(self, settings: Settings) -> Discretization:
+        first = next(self._charts(settings.frame, lambda: NotImplemented))
+        chart = first[0] if len(first) == 1 else self._race(settings, pilot_only=True)[0].chart
+        return self._in_chart(chart, settings.frame if settings.frame != "auto" else "affine")
+
+    def _in_chart(self, chart: Chart, frame: str) -> Discretization:
+        generator = self._generator(chart)
+        terms = mode_terms(generator, self.modes)
+        unitary = _Track(chart, terms, iter(())).is_unitary
+        obstacle = "" if unitary or asymmetry(terms) < 1e-11 else _OBSTACLE
+        positions = [q(j) for j in range(self.modes)]
+        return Discretization(
+            generator,
+            self.modes,
+            frame,
+            "unitary" if unitary else "decay",
+            lambda: {
+                name: x.operator(positions) for name, x in zip(self._names, chart.images(), strict=True)
+            },
+            lambda basis: self._start(chart, basis)[0],
+            tuple(self._times.tolist()),
+            obstacle,
+            None if chart.reading == "amplitude" else lambda state: chart.moments(state)[1],
+        )
+
+
+_READINGS = {
+    "amplitude": "amplitude, whose squared modulus is the density",
+    "plain": "solution itself",
+    "weighted": "density divided by the root of a Gaussian (the ground-state transform)",
+}
+_OBSTACLE = (
+    "its generator is neither skew (unitary) nor Hermitian (reversible) in any frame that holds the initial "
+    "density, so it can be block-encoded but not evolved by QSVT"
+)

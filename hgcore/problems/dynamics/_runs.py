@@ -1,0 +1,98 @@
+"""One evolution in one chart at one cutoff, and the signs of its error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore._errors import ConvergenceError
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._state import HermiteState
+from hgcore.problems.dynamics._charts import Chart
+from hgcore.problems.dynamics._trajectory import spread
+from hgcore.solvers._budget import Budget, OutOfTimeError
+from hgcore.solvers._krylov import propagate
+from hgcore.solvers._matrices import GalerkinMatrix
+
+CHANGE, TAIL, NEGATIVE = "change between cutoffs", "weight near the cutoff", "negative density"
+
+
+@dataclass(eq=False)
+class Run:
+    """Arrays are over the checkpoints: the times asked for, and more in between."""
+
+    chart: Chart
+    basis: HermiteBasis
+    mean: Array
+    covariance: Array
+    signs: dict[str, Array]
+    states: dict[int, HermiteState] = field(default_factory=dict)
+    errors: Array = field(default_factory=lambda: np.zeros(0))
+    failure: str = ""
+
+    def distance(self, other: "Run", in_norm: bool) -> Array:
+        std = spread(self.covariance)
+        apart = (np.maximum(abs(self.mean - other.mean), abs(std - spread(other.covariance))) / std).max(
+            axis=1
+        )
+        for k in self.states.keys() & other.states.keys() if in_norm else ():
+            mine = self.states[k].coefficients
+            theirs = self.basis._embedded(other.states[k].coefficients, other.basis)
+            apart[k] = np.maximum(apart[k], np.linalg.norm(mine - theirs) / np.linalg.norm(mine))
+        return apart
+
+
+def evolve_once(
+    chart: Chart,
+    matrix: GalerkinMatrix,
+    start: Array,
+    checkpoints: Array,
+    asked: Array,
+    accuracy: float,
+    budget: Budget | None,
+) -> Run:
+    count, size, basis = len(checkpoints), chart.size, matrix.basis
+    signs = {name: np.full(count, math.nan) for name in ("mass", "norm", NEGATIVE, TAIL)}
+    run = Run(chart, basis, np.full((count, size), math.nan), np.full((count, size, size), math.nan), signs)
+    try:
+        for k, vector in enumerate(propagate(matrix, start, checkpoints, accuracy, budget)):
+            if not (norm := np.linalg.norm(vector)):
+                break
+            state = HermiteState(basis, vector)
+            with np.errstate(all="ignore"):
+                signs["mass"][k], run.mean[k], run.covariance[k] = chart.moments(state)
+                signs[NEGATIVE][k] = chart.negative_mass(state) if k in asked else 0
+            signs["norm"][k], signs[TAIL][k] = (
+                norm,
+                state.number_distribution()[max(basis.cutoff - 1, 1) :].sum(),
+            )
+            if k in asked:
+                run.states[k] = HermiteState(basis, vector)
+    except OutOfTimeError:
+        raise
+    except ConvergenceError as fault:
+        run.failure = str(fault)
+    return run
+
+
+def change_between(runs: Sequence[Run], in_norm: bool) -> Array:
+    """From the last cutoff at least 2 lower, since parity can hide a step of 1.
+
+    The step before it counts a little too, so that two cutoffs which agree by accident are not believed.
+    """
+    *earlier, last = runs
+    lower = [run for run in earlier if run.basis.cutoff <= last.basis.cutoff - 2]
+    if not lower:
+        return np.full(len(last.mean), math.inf)
+    if lower[-1] is not earlier[-1]:
+        return np.asarray(
+            np.maximum(last.distance(lower[-1], in_norm), 2 * last.distance(earlier[-1], in_norm))
+        )
+    before = (
+        lower[-1].distance(lower[-2], in_norm) / 4
+        if len(lower) > 1
+        else 10 * last.distance(lower[-1], in_norm)
+    )
+    return np.asarray(np.maximum(2 * last.distance(lower[-1], in_norm), before))

@@ -1,0 +1,107 @@
+"""The solution of a problem in time."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array, finite_array, real
+from hgcore._display import Table
+from hgcore._errors import InputError
+from hgcore.hermite._state import HermiteState, as_points
+from hgcore.problems._base import Result, position_of
+from hgcore.problems.dynamics._charts import Chart
+
+_SHOWN = 60
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Trajectory(Result):
+    """Statistics at each of the times asked for. Arrays have time on their first axis.
+
+    Attributes:
+        errors: The error estimate at each time.
+        valid_until: The time up to which the result meets the tolerance.
+        diagnostics: At each time the mass, the norm, the negative density, the weight near the cutoff and the
+            change between cutoffs.
+        states: The Hermite states, in the frame. They end early if the truncated dynamics exploded, and the
+            statistics are then NaN.
+        rates: For a Fokker-Planck problem, its slowest relaxation rates.
+        rates_error: Their error estimate, relative to max(1, rate).
+    """
+
+    names: list[str]
+    times: Array
+    mean: Array
+    covariance: Array
+    errors: Array
+    valid_until: float
+    diagnostics: dict[str, Array]
+    states: list[HermiteState]
+    rates: Array = field(default_factory=lambda: np.zeros(0))
+    rates_error: float = 0.0
+    _chart: Chart
+
+    @cached_property
+    def std(self) -> Array:
+        return spread(self.covariance)
+
+    def _state(self, time: float) -> HermiteState:
+        found = np.flatnonzero(
+            np.isclose(self.times[: len(self.states)], real(time, "time"), rtol=1e-12, atol=0)
+        )
+        if not len(found):
+            raise InputError(
+                f"there is no state at time {time:g}; there are at {self.times[: len(self.states)].tolist()}"
+            )
+        return self.states[found[0]]
+
+    def density(self, variable: str | int, time: float, points: Any) -> Array:
+        """The marginal density of one variable, at one of `times`."""
+        return self._chart.marginal(self._state(time), position_of(variable, self.names))(
+            finite_array(points, "points")
+        )
+
+    def solution(self, time: float, points: Any) -> Array:
+        """u(time, x) at points whose last axis is the variables: the density, or for an ODE its root."""
+        return self._chart.solution(self._state(time), as_points(points, len(self.names)))
+
+    def to_dict(self) -> dict[str, Any]:
+        def listed(values: Array) -> list[float | None]:
+            return [x if math.isfinite(x) else None for x in values.tolist()]
+
+        rates = (
+            {"rates": self.rates.tolist(), "rates_error": min(self.rates_error, 1e300)}
+            if len(self.rates)
+            else {}
+        )
+        return super().to_dict() | {
+            "times": self.times.tolist(),
+            "mean": dict(zip(self.names, map(listed, self.mean.T), strict=True)),
+            "std": dict(zip(self.names, map(listed, self.std.T), strict=True)),
+            "errors": listed(self.errors),
+            "valid_until": self.valid_until,
+            **rates,
+        }
+
+    def _table(self) -> Table:
+        rows = [
+            [f"{time:g}", name, f"{self.mean[k, j]:.7g}", f"{self.std[k, j]:.7g}", f"{self.errors[k]:.0e}"]
+            for k, time in enumerate(self.times)
+            for j, name in enumerate(self.names)
+        ]
+        notes = [f"... after {len(rows) - _SHOWN:,} earlier rows, which the JSON has"] * (len(rows) > _SHOWN)
+        if len(self.rates):
+            notes.append(
+                f"relaxation rates {', '.join(f'{x:.7g}' for x in self.rates)} (± {self.rates_error:.0e})"
+            )
+        header = ["time", "variable", "mean", "std", "error estimate"]
+        return Table("Trajectory", header, rows[-_SHOWN:], notes + self._verdict())
+
+
+def spread(covariances: Array) -> Array:
+    """Standard deviations; NaN where a truncation has made a variance negative."""
+    variances = np.einsum("tjj->tj", covariances)
+    return np.sqrt(np.where(variances > 0, variances, math.nan))

@@ -1,0 +1,1 @@
+"""Densities exp(-V) as ground states: Bayesian inverse problems and stationary Fokker-Planck problems."""

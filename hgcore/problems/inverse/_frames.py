@@ -1,0 +1,163 @@
+"""Frames y = T(z) of constant Jacobian: affine, and triangular with polynomial bends."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, permutations
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore.algebra._scalar import Scalar, monomial_key
+from hgcore.problems._gaussian import lower_factor
+from hgcore.problems.inverse._modes import Bump
+from hgcore.problems.inverse._points import gaussian_rule
+from hgcore.problems.inverse._target import Target
+
+_DENSE_VARIABLES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """y[order[k]] = center[k] + linear[k] · z + bends[k](z_0 ... z_{k-1}), with `linear` lower triangular.
+
+    The vacuum has density exp(-‖z‖²), so z has variance 1/2 where the frame fits.
+    """
+
+    name: str
+    order: Array
+    center: Array
+    linear: Array
+    bends: tuple[Scalar, ...] = ()
+
+    @staticmethod
+    def of_gaussian(name: str, mean: Array, root: Array, order: Sequence[int] | None = None) -> "Frame":
+        listed = np.arange(len(mean)) if order is None else np.array(order)
+        return Frame(name, listed, mean[listed], math.sqrt(2) * lower_factor(root[listed]))
+
+    @property
+    def log_jacobian(self) -> float:
+        return float(np.log(np.diag(self.linear)).sum())
+
+    def __call__(self, z: Array) -> Array:
+        points = self.center[:, None] + self.linear @ z
+        for k, bend in enumerate(self.bends):
+            points[k] += bend(z)
+        return np.asarray(points[np.argsort(self.order)])
+
+    def inverse(self, y: Array) -> Array:
+        z = np.zeros(y.shape)
+        for k, row in enumerate(y[self.order] - self.center[:, None]):
+            z[k] = (row - self.linear[k, :k] @ z[:k] - (self.bends[k](z) if self.bends else 0)) / self.linear[
+                k, k
+            ]
+            z[k] = np.clip(z[k], -1e30, 1e30)
+        return z
+
+    def images(self, centered: bool = False) -> list[Scalar]:
+        """Each y as a polynomial in z."""
+        rows = [
+            Scalar.affine(0 if centered else c, row) for c, row in zip(self.center, self.linear, strict=True)
+        ]
+        return [rows[k] + (self.bends[k] if self.bends else 0) for k in np.argsort(self.order)]
+
+    def scaled(self, scale: float) -> "Frame":
+        return replace(
+            self, linear=scale * self.linear, bends=tuple(bend.scaled(scale) for bend in self.bends)
+        )
+
+
+def orderings(neighbours: Array) -> list[list[int]]:
+    """Every order of a few variables. For more, hubs first, which keeps a sparse model sparse."""
+    size = len(neighbours)
+    if size <= 3:
+        return [list(order) for order in permutations(range(size))]
+    found = []
+    for preference in (range(size), range(size)[::-1]):
+        graph, left, order = neighbours.copy(), list(preference)[::-1], []
+        while left:
+            leaf = min(left, key=lambda j: graph[j, left].sum())
+            left.remove(leaf)
+            graph |= np.outer(graph[leaf], graph[leaf])
+            order.append(leaf)
+        found.append(order[::-1])
+    return found
+
+
+def _parents(neighbours: Array, order: Sequence[int]) -> list[list[int]]:
+    """The earlier variables that each one meets, once the later ones are integrated out."""
+    graph = neighbours[np.ix_(order, order)].copy()
+    parents = []
+    for k in reversed(range(len(order))):
+        parents.append(np.flatnonzero(graph[k, :k]).tolist())
+        graph[:k, :k] |= np.outer(graph[k, :k], graph[k, :k])
+    return parents[::-1]
+
+
+def fit_frame(
+    target: Target, mode: Bump, neighbours: Array, order: Sequence[int], degree: int
+) -> Frame | None:
+    """Minimizes E[V(T(z))] - log det T' under the Gaussian, by Gauss-Newton steps from Laplace's frame."""
+    size, start = target.size, Frame.of_gaussian("", mode.center, mode.root, order)
+    nodes, weights = gaussian_rule(size, 64 if target.program.cost > 1e-5 else 256 if size <= 3 else 1024)
+    z = nodes / math.sqrt(2)
+    owners, monomials = list[int](), list[tuple[int, ...]]()
+    for k, parents in enumerate(_parents(neighbours, order)):
+        own = [(), (k,), *((j,) for j in (range(k) if size <= _DENSE_VARIABLES else parents))]
+        own += [m for d in range(2, degree + 1) for m in combinations_with_replacement(parents, d)]
+        owners, monomials = owners + [k] * len(own), monomials + own
+    if len(owners) > min(600, len(weights) * size // 4) and degree > 1:
+        return None
+    owner = np.array(owners)
+    features = np.array([z[list(monomial)].prod(axis=0) for monomial in monomials])
+    diagonal = np.array([monomial == (k,) for k, monomial in zip(owners, monomials, strict=True)])
+    values = np.array(
+        [start.linear[k, m[0]] if len(m) == 1 else 0.0 for k, m in zip(owners, monomials, strict=True)]
+    )
+    coordinate = np.array(order)[owner]
+    spread = (coordinate == np.arange(size)[:, None]).astype(float)
+
+    def points(parameters: Array) -> Array:
+        return np.asarray(mode.center[:, None] + spread * parameters @ features)
+
+    def objective(parameters: Array) -> float:
+        if parameters[diagonal].min() <= 0:
+            return math.inf
+        return float(weights @ target.potential(points(parameters)) - np.log(parameters[diagonal]).sum())
+
+    # Laplace's frame can be far too wide for a flat mode, or reach where the model is undefined.
+    best, values = min(
+        ((objective(values * 0.5**k), values * 0.5**k) for k in (0, 1, 3, 6, 12)), key=lambda pair: pair[0]
+    )
+    for _ in range(60 if best < math.inf else 0):
+        steps = target.step * values[diagonal][np.argsort(order)]
+        gradients, hessians = target.local(points(values), np.repeat(steps[:, None], len(weights), axis=1))
+        units = steps[coordinate]
+        gradient = (features * gradients.T[coordinate]) @ weights
+        hessian = np.vstack(
+            [
+                features[owner == k] * weights @ (features * hessians[:, j].T[coordinate]).T
+                for k, j in enumerate(order)
+            ]
+        )
+        barrier = np.where(diagonal, units / np.where(diagonal, values, 1), 0)
+        hessian += np.diag(barrier**2 + 1e-12 * np.diag(hessian) + 1e-200)
+        move = np.linalg.solve(hessian, barrier - gradient) * units
+        trials = ((objective(values + length * move), length) for length in 0.4 ** np.arange(8))
+        found, length = next((trial for trial in trials if trial[0] < best), (best, 0))
+        gain, best, values = best - found, found, values + length * move
+        if gain < 1e-5:
+            break
+    center, linear = mode.center[list(order)], np.zeros((size, size))
+    bends: list[dict[int, float]] = [{} for _ in range(size)]
+    for k, monomial, value in zip(owners, monomials, values.tolist(), strict=True):
+        if not monomial:
+            center[k] += value
+        elif len(monomial) == 1:
+            linear[k, monomial[0]] = value
+        elif abs(value) > 1e-5 * values[diagonal][k]:
+            bends[k][monomial_key(np.bincount(monomial))] = value
+    if degree > 1 and not any(Scalar(bend).degree == degree for bend in bends):
+        return None
+    name = "affine" if degree == 1 else "polynomial"
+    return Frame(name, np.array(order), center, linear, tuple(map(Scalar, bends)) if degree > 1 else ())

@@ -1,0 +1,220 @@
+"""The solved density, in the user's own names and units."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from hgcore._checks import Array, finite_array, optional, require_memory, whole
+from hgcore._display import Table
+from hgcore._errors import InputError
+from hgcore.algebra._scalar import NotPolynomialError, Scalar, monomial_key, powers
+from hgcore.hermite._sampling import generator
+from hgcore.hermite._state import HermiteState
+from hgcore.problems._base import Result, position_of, variable_names
+from hgcore.problems._program import record
+from hgcore.problems.inverse._density import tabulate
+from hgcore.problems.inverse._frames import Frame
+from hgcore.problems.inverse._reduction import Reduction
+from hgcore.problems.inverse._track import frame_moments
+
+_SHOWN = 40
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Posterior(Result):
+    """A posterior, or a stationary density. Every statistic comes from the Hermite state.
+
+    A variable is given by its name or its index.
+
+    Attributes:
+        state: The ground state in the frame's coordinates, on the active modes.
+        log_evidence: log p(data); for a potential alone, log ∫ exp(-V). It comes from importance sampling.
+        log_evidence_error: Its standard error.
+        energy: The Galerkin ground energy; the exact one is 0.
+        gap: The gap of the Galerkin matrix in the frame, which is above the exact one.
+        certificate: A proven bound on the distance of `state` from the true ground state, when the potential
+            is provably convex; otherwise None. `error_estimate` is always an estimate.
+        diagnostics: The signs of error whose largest is `error_estimate`.
+    """
+
+    state: HermiteState
+    log_evidence: float
+    log_evidence_error: float
+    energy: float
+    gap: float
+    certificate: float | None
+    diagnostics: dict[str, float]
+    _frame: Frame
+    _reduction: Reduction
+    _names: list[str] | None
+
+    @cached_property
+    def names(self) -> list[str]:
+        return variable_names(self._names, self._reduction.prior.size, "u")
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return frame_moments(self.state, self._frame)
+
+    @cached_property
+    def mean(self) -> Array:
+        mean = self._reduction.prior.mean.copy()
+        mean[self._reduction.rows] += self._reduction.lift @ self._moments[0]
+        return mean
+
+    @cached_property
+    def std(self) -> Array:
+        variances, lift = self._reduction.rest_variance.copy(), self._reduction.lift
+        variances[self._reduction.rows] += np.einsum("ij,ij->i", lift @ self._moments[1], lift)
+        return np.sqrt(variances)
+
+    @cached_property
+    def covariance(self) -> Array:
+        size = self._reduction.prior.size
+        require_memory(
+            48 * size**2, f"a covariance of {size:,} parameters is too large", "use expectation or std"
+        )
+        _, slopes, noise = self._reduction.forms(np.eye(size))
+        return np.asarray(slopes @ self._moments[1] @ slopes.T + noise @ noise.T)
+
+    def _in_frame(self, slopes: Array) -> Scalar:
+        images = self._frame.images()
+        return Scalar.sum(images[j] * float(slopes[j]) for j in np.flatnonzero(slopes))
+
+    def expectation(self, function: Callable[[Any], Any]) -> Any:
+        """E[f(u)] for a polynomial f, exactly in the state; an array if f returns several values."""
+        program, size = record(function, self.mean), self._reduction.size
+        require_memory(
+            32 * program.atoms.shape[0] * len(self.mean), "the polynomial has too many vectors", "use fewer"
+        )
+        constants, slopes, noise = (
+            program.mixing @ x for x in self._reduction.forms(program.atoms.toarray())
+        )
+        # What the data leave untouched is Gaussian: it adds variables that are in the vacuum.
+        extra = math.sqrt(2) * np.linalg.qr(noise.T, mode="r").T
+        inputs = [
+            self._in_frame(row) + Scalar.affine(constant, np.append(np.zeros(size), more))
+            for constant, row, more in zip(program.offsets + constants, slopes, extra, strict=True)
+        ]
+        try:
+            outputs = program.polynomials(inputs)
+        except NotPolynomialError:
+            raise InputError(
+                "expectation takes a polynomial; average any other function over sample()"
+            ) from None
+        values = np.array([self.state._mean_of(_without_vacuum(output, size)) for output in outputs])
+        return values if np.ndim(function(self.mean)) else float(values[0])
+
+    @cached_property
+    def _densities(self) -> dict[int, tuple[Array, Array] | None]:
+        return {}
+
+    def _tabulated(self, j: int) -> tuple[Array, Array] | None:
+        """None for a Gaussian marginal."""
+        if j not in self._densities:
+            [constant], [slopes], noise = self._reduction.forms(np.eye(1, len(self.mean), j))
+            spread, self._densities[j] = float(np.linalg.norm(noise)), None
+            if (self.cutoff or self._frame.bends) and spread < self.std[j] * (1 - 1e-12):
+                slopes[np.abs(slopes) < 1e-13 * np.abs(slopes).max()] = 0
+                grid, density = tabulate(
+                    self.state, self._in_frame(slopes), spread * (spread > 1e-9 * self.std[j])
+                )
+                self._densities[j] = grid + constant, density
+        return self._densities[j]
+
+    def density(self, variable: str | int, points: Any) -> Array:
+        """The marginal density of one variable at the points."""
+        j, x = position_of(variable, self.names), finite_array(points, "points")
+        if table := self._tabulated(j):
+            return np.asarray(np.interp(x, *table, left=0, right=0))
+        return np.asarray(
+            np.exp(-0.5 * ((x - self.mean[j]) / self.std[j]) ** 2) / self.std[j] / math.sqrt(2 * math.pi)
+        )
+
+    def quantile(self, variable: str | int, probability: Any) -> Any:
+        """The quantiles of one variable."""
+        j, levels = position_of(variable, self.names), finite_array(probability, "probability")
+        if not ((levels > 0) & (levels < 1)).all():
+            raise InputError("a quantile's probability must lie between 0 and 1")
+        if table := self._tabulated(j):
+            sums = np.cumsum(table[1]) - table[1] / 2
+            return np.interp(levels, sums / sums[-1], table[0])
+        return self.mean[j] + self.std[j] * ndtri(levels)
+
+    def sample(self, count: int, seed: int | None = None) -> Array:
+        """Independent joint draws, one row each."""
+        return self._draw(whole(count, "count"), seed)
+
+    def _draw(self, count: int, seed: int | None, chosen: list[int] | None = None) -> Array:
+        reduction, prior = self._reduction, self._reduction.prior
+        width = prior.size if chosen is None else len(chosen)
+        require_memory(24 * count * (width + reduction.size), f"{count} samples are too many", "draw fewer")
+        random = generator(seed)
+        if self.cutoff:
+            z = self.state.sample(count, int(random.integers(2**62))).T
+        else:
+            z = random.normal(0, math.sqrt(0.5), (reduction.size, count))
+        if chosen is not None:
+            constants, slopes, noise = reduction.forms(np.vstack([np.eye(1, prior.size, j) for j in chosen]))
+            extra = np.linalg.qr(noise.T, mode="r")
+            return np.asarray(
+                constants + (slopes @ self._frame(z)).T + random.standard_normal((count, len(extra))) @ extra
+            )
+        rest = random.standard_normal((prior.size, count))
+        if reduction.axes is None:
+            rest[reduction.rows] = 0
+        else:
+            rest = (rest - reduction.axes @ (reduction.axes.T @ rest)) * reduction.is_mixed
+        draws = prior.mean[:, None] + prior._color(rest)
+        draws[reduction.rows] += reduction.lift @ self._frame(z)
+        return np.asarray(draws.T)
+
+    def to_arviz(self, draws: int = 4000, seed: int | None = None) -> Any:
+        """An `arviz.InferenceData` of independent draws. `x[0]`, `x[1]`, ... become one variable."""
+        arviz, samples = optional("arviz", "arviz"), self.sample(draws, seed)
+        groups: dict[str, list[int]] = {}
+        for j, name in enumerate(self.names):
+            groups.setdefault(name.partition("[")[0], []).append(j)
+        variables = {
+            name: samples[None, :, js[0] if self.names[js[0]] == name else js] for name, js in groups.items()
+        }
+        return arviz.from_dict(posterior=variables)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "mean": dict(zip(self.names, self.mean.tolist(), strict=True)),
+            "std": dict(zip(self.names, self.std.tolist(), strict=True)),
+            **{
+                key: getattr(self, key)
+                for key in ("log_evidence", "log_evidence_error", "energy", "gap", "certificate")
+            },
+        }
+
+    def _table(self) -> Table:
+        count = min(len(self.mean), _SHOWN)
+        names = (self._names or variable_names(None, count, "u"))[:count]
+        rows = [[name, f"{self.mean[j]:.9g}", f"{self.std[j]:.6g}"] for j, name in enumerate(names)]
+        notes = [f"... and {len(self.mean) - count:,} more"] * (count < len(self.mean))
+        notes.append(
+            f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error:.0e}, gap {self.gap:.4g}"
+        )
+        if self.certificate is not None:
+            notes.append(
+                f"certificate: the state is within {self.certificate:.1e} of the true one (the gap is proven)"
+            )
+        return Table("Posterior", ["parameter", "mean", "std"], rows, notes + self._verdict())
+
+
+def _without_vacuum(polynomial: Scalar, size: int) -> Scalar:
+    """Averages over the variables from `size` on, each Gaussian of variance 1/2."""
+    mask = monomial_key([255] * size)
+    parts = []
+    for key, value in polynomial.terms.items():
+        moments = (0 if n % 2 else math.prod(range(1, n, 2)) / 2 ** (n // 2) for _, n in powers(key & ~mask))
+        parts.append(Scalar({key & mask: value * math.prod(moments)}))
+    return Scalar.sum(parts)

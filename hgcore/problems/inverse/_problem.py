@@ -1,0 +1,247 @@
+"""Inverse problems and stationary densities, as ground-state problems."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hgcore._checks import Array, finite_array, whole
+from hgcore._errors import InputError
+from hgcore.algebra._convexity import convexity_bound
+from hgcore.algebra._polynomial import Polynomial, q
+from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._vectors import Vector
+from hgcore.algebra._witten import witten_hamiltonian
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._state import HermiteState
+from hgcore.problems._base import Discretization, Problem, Settings, variable_names
+from hgcore.problems._gaussian import Gaussian, require_gaussian
+from hgcore.problems._program import record
+from hgcore.problems.inverse._frames import Frame
+from hgcore.problems.inverse._posterior import Posterior
+from hgcore.problems.inverse._search import CHECK, Search, fixed_frame
+from hgcore.problems.inverse._target import LeastSquares, Target
+
+_READ_OUT = 16
+
+
+class DensityProblem(Problem[Posterior]):
+    """A density exp(-V), whose root is the ground state of H_V = 2n + W."""
+
+    _names: list[str] | None
+
+    @abstractmethod
+    def _target(self, everything: bool) -> Target: ...
+
+    def _solve(self, settings: Settings) -> tuple[Posterior, Callable[[], Discretization]]:
+        target = self._target(settings.frame == "none")
+        if _is_linear(target, settings):
+            posterior = _closed_form(target, settings, self._names)
+            return posterior, lambda: self._discretize(settings)
+        search = Search(target, settings)
+        track = search.run(settings.cutoff)
+        rung = track.rungs[-1]
+        sample = search.samples[rung]
+        log_integral, noise = sample.log_integral(rung.log_density(sample.points))
+        curvature = None if track.surrogate else convexity_bound(rung.potential, target.size)
+        notes = (
+            [f"the model was replaced by a polynomial of degree {track.surrogate.degree}"]
+            if track.surrogate
+            else []
+        )
+        if rung.error > settings.tolerance:
+            notes += [
+                f"the largest sign of error is the {max(rung.signs, key=rung.signs.__getitem__)}",
+                *search.notes,
+            ]
+            if len(search.modes) > 1 and rung.signs[CHECK] > settings.tolerance:
+                notes.append(
+                    f"the density has {len(search.modes)} modes or ridges; a sampler may suit it better"
+                )
+        posterior = Posterior(
+            error_estimate=rung.error,
+            tolerance=settings.tolerance,
+            cutoff=rung.levels.basis.cutoff,
+            frame=rung.frame.name,
+            history=[(step.levels.basis.cutoff, step.error) for step in track.rungs if step.error < math.inf],
+            notes=notes,
+            state=rung.state,
+            log_evidence=log_integral + target.log_constant,
+            log_evidence_error=noise,
+            energy=rung.energy,
+            gap=rung.gap,
+            # The added term covers the rounding of an energy near zero.
+            certificate=math.sqrt(2 * (abs(rung.energy) + 1e-13) / curvature) if curvature else None,
+            diagnostics=dict(rung.signs),
+            _frame=rung.frame,
+            _reduction=target.reduction,
+            _names=self._names,
+        )
+        return posterior, lambda: self._in_frame(target, rung.frame, rung.potential)
+
+    def _choose(self, settings: Settings) -> tuple[Target, Frame, Scalar]:
+        target = self._target(settings.frame == "none")
+        search = Search(target, settings)
+        if _is_linear(target, settings):
+            frame = _closed_form(target, settings, None)._frame
+            return target, frame, Scalar.sum(Scalar.variable(j) ** 2 for j in range(target.size))
+        if settings.frame in ("none", "prior"):
+            track = search.track(fixed_frame(target, settings.frame))
+            return target, track.frame, track.potential
+        rung = search.run(settings.cutoff, pilot_only=settings.cutoff is not None).rungs[-1]
+        return target, rung.frame, rung.potential
+
+    def _discretize(self, settings: Settings) -> Discretization:
+        return self._in_frame(*self._choose(settings))
+
+    def _in_frame(self, target: Target, frame: Frame, potential: Scalar) -> Discretization:
+        directions = _directions(target, frame)
+
+        def coordinates() -> dict[str, Polynomial]:
+            count, images = min(self.modes, _READ_OUT), frame.images()
+            constants, slopes, noise = target.reduction.forms(np.eye(count, self.modes))
+            return {
+                name: (
+                    constants[j] + Scalar.sum(x * float(w) for x, w in zip(images, slopes[j], strict=True))
+                ).operator([q(direction) for direction in directions])
+                + q(math.sqrt(2) * noise[j])
+                for j, name in enumerate((self._names or variable_names(None, count, "u"))[:count])
+            }
+
+        return Discretization(
+            witten_hamiltonian(potential, directions), self.modes, frame.name, "ground", coordinates
+        )
+
+    def misfit(self, frame: str | None = None) -> Polynomial:
+        """F = V - ‖x‖² in a frame, up to a constant: what the adiabatic path switches on."""
+        target, chosen, potential = self._choose(self._settings(frame=frame))
+        excess = potential - Scalar.sum(Scalar.variable(j) ** 2 for j in range(target.size))
+        return excess.operator([q(direction) for direction in _directions(target, chosen)])
+
+
+def _directions(target: Target, frame: Frame) -> list[Vector]:
+    """The mode of each z, so that a frame's order of the variables does not renumber them."""
+    directions = target.reduction.directions()
+    return [directions[j] for j in frame.order]
+
+
+def _is_linear(target: Target, settings: Settings) -> bool:
+    return (
+        target.has_prior
+        and target.program.linear_outputs is not None
+        and settings.frame not in ("none", "prior")
+    )
+
+
+def _closed_form(target: Target, settings: Settings, names: list[str] | None) -> Posterior:
+    """The linear-Gaussian posterior is the vacuum of its own affine frame.
+
+    In the active subspace this is Woodbury's identity. QR on the stacked residuals never squares their
+    condition number.
+    """
+    assert isinstance(target, LeastSquares)
+    rows, size = target.program.linear_outputs, target.size
+    misfits = target.noise._whiten(
+        np.column_stack([target.slopes[rows][:, ::-1], target.data - target.offsets[rows]])
+    )
+    stacked = np.vstack([misfits, np.column_stack([target.precision_root[:, ::-1], np.zeros(size)])])
+    # Heavy rows first keep Householder's method accurate when the weights differ widely.
+    full = np.linalg.qr(stacked[np.argsort(-np.abs(stacked[:, :size]).max(axis=1), kind="stable")], mode="r")
+    upper, projected = np.hsplit(full[:size] * np.sign(np.diag(full)[:size, None]), [size])
+    root, mean = solve_triangular(upper, np.eye(size)), solve_triangular(upper, projected[:, 0])
+    columns = np.linalg.norm(upper, axis=0)
+    condition = float(np.linalg.norm(columns[:, None] * root))
+    rounding = 4e-16 * (condition * (1 + abs(full[size, size])) + float(np.linalg.norm(columns * mean)))
+    frame = Frame("affine", np.arange(size), mean[::-1].copy(), math.sqrt(2) * root[::-1, ::-1])
+    basis = HermiteBasis(size, settings.cutoff or 0)
+    basis._require(32)
+    log_integral = frame.log_jacobian + size * math.log(math.pi) / 2 - full[size, size] ** 2 / 2
+    return Posterior(
+        error_estimate=rounding,
+        tolerance=settings.tolerance,
+        cutoff=basis.cutoff,
+        frame="affine",
+        history=[(basis.cutoff, rounding)],
+        notes=["the model is linear, so the posterior is Gaussian and exact up to rounding"],
+        state=HermiteState(basis, np.eye(1, basis.dimension)[0]),
+        log_evidence=float(log_integral + target.log_constant),
+        log_evidence_error=0.0,
+        energy=0.0,
+        gap=2.0,
+        certificate=None,
+        diagnostics={"rounding": rounding},
+        _frame=frame,
+        _reduction=target.reduction,
+        _names=names,
+    )
+
+
+class InverseProblem(DensityProblem):
+    """The posterior of u, given data = forward(u) + noise and a Gaussian prior.
+
+    `forward` is first called with a symbolic u, on which arithmetic, indexing, `v @ u`, `A @ u` and NumPy's
+    elementary functions work. Only the directions that it uses are then solved for, however long u is. A
+    function that needs numbers is called with numbers. One that is not a polynomial is replaced by one,
+    and the error of that is counted.
+
+    Args:
+        forward: From the vector of parameters to the predicted data.
+        names: Of the parameters; by default `u[0]`, `u[1]`, ...
+    """
+
+    def __init__(
+        self,
+        forward: Callable[[Any], Any],
+        data: Any,
+        prior: Gaussian,
+        noise: Gaussian,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self._data: Array = np.atleast_1d(finite_array(data, "data"))
+        if self._data.ndim != 1 or not self._data.size:
+            raise InputError(f"data must be a list of at least one number, not of shape {self._data.shape}")
+        self._prior = require_gaussian(prior, "prior")
+        self._noise = require_gaussian(noise, "noise")._sized(len(self._data), "the noise")
+        self._names = None if names is None else variable_names(names, prior.size, "u")
+        self._program = record(forward, prior.mean + 1e-3 * prior.std * (prior.mean == 0))
+        if self._program.outputs != len(self._data):
+            raise InputError(
+                f"the model returns {self._program.outputs} value(s) for {len(self._data)} of data"
+            )
+
+    @property
+    def modes(self) -> int:
+        return self._prior.size
+
+    def _target(self, everything: bool) -> Target:
+        return LeastSquares(self._program, self._prior, self._data, self._noise, everything)
+
+
+class StationaryProblem(DensityProblem):
+    """The density exp(-V) / Z of any confining potential: the stationary state of its Fokker-Planck equation.
+
+    Args:
+        potential: V, as a function of the vector of variables; see `InverseProblem`.
+        variables: Their names, or their number.
+    """
+
+    _FRAMES = ("auto", "none", "affine", "polynomial")
+
+    def __init__(self, potential: Callable[[Any], Any], variables: Sequence[str] | int) -> None:
+        named = isinstance(variables, Sequence)
+        self._size = whole(len(variables) if isinstance(variables, Sequence) else variables, "variables", 1)
+        self._names = variable_names(variables if named else None, self._size, "x")  # type: ignore[arg-type]
+        self._program = record(potential, np.full(self._size, 0.5))
+        if self._program.outputs != 1:
+            raise InputError(f"the potential must return one value, not {self._program.outputs}")
+
+    @property
+    def modes(self) -> int:
+        return self._size
+
+    def _target(self, everything: bool) -> Target:
+        return Target(self._program, Gaussian(std=1.0, size=self._size), everything=True)

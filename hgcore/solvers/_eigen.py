@@ -1,0 +1,231 @@
+"""The lowest levels of a Hermitian Galerkin matrix, zero and degenerate ones included."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+
+from hgcore._checks import Array, positive, whole
+from hgcore._errors import ConvergenceError, InputError
+from hgcore._progress import progress
+from hgcore.algebra._modes import ModeTerms, asymmetry
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._galerkin import projected_terms
+from hgcore.hermite._state import HermiteState
+from hgcore.solvers._budget import Budget
+from hgcore.solvers._matrices import SMALL, GalerkinMatrix, using_cluster
+
+_Preconditioner: TypeAlias = Callable[[Array, Array], Array]
+_EPS = float(np.finfo(float).eps)
+_ITERATIONS = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenstates:
+    """The lowest levels.
+
+    Attributes:
+        values: The eigenvalues, in increasing order.
+        vectors: Their orthonormal coefficient vectors, as columns.
+        residuals: ‖H x - λ x‖ for each, which bounds its distance from an eigenvalue of the matrix.
+    """
+
+    basis: HermiteBasis
+    values: Array
+    vectors: Array
+    residuals: Array
+
+    def state(self, level: int = 0) -> HermiteState:
+        if whole(level, "level") >= len(self.values):
+            raise InputError(f"level {level} was not computed; there are {len(self.values)}")
+        return HermiteState(self.basis, self.vectors[:, level])
+
+
+def eigenstates(
+    operator: Polynomial,
+    basis: HermiteBasis,
+    levels: int = 1,
+    *,
+    tolerance: float = 1e-10,
+    client: Any = None,
+) -> Eigenstates:
+    """The lowest `levels` eigenpairs of Π_m H Π_m.
+
+    Args:
+        tolerance: The residual wanted, relative to the spacing of the low levels.
+        client: A `dask.distributed.Client` whose workers hold the matrix.
+
+    Raises:
+        InputError: If the operator is not Hermitian.
+        ConvergenceError: If a residual stays above the tolerance.
+    """
+    terms = projected_terms(operator, basis)
+    require_hermitian(terms)
+    if whole(levels, "levels", 1) > basis.dimension:
+        raise InputError(f"{levels} levels were asked of {basis.dimension} basis states; raise the cutoff")
+    with using_cluster(client):
+        return lowest(GalerkinMatrix(terms, basis), levels, positive(tolerance, "tolerance"))
+
+
+def require_hermitian(terms: ModeTerms) -> None:
+    if (excess := asymmetry(terms)) > 1e-11:
+        raise InputError(
+            f"the operator is not Hermitian (it differs from its adjoint by {excess:.1e} of its largest "
+            "coefficient); products keep their order, so write x*p as (x*p + p*x)/2"
+        )
+
+
+def lowest(
+    matrix: GalerkinMatrix,
+    count: int,
+    tolerance: float | Array,
+    start: Eigenstates | None = None,
+    budget: Budget | None = None,
+) -> Eigenstates:
+    """Block Davidson, preconditioned by the exact inverse on the first states and the diagonal beyond."""
+    basis, width = matrix.basis, min(matrix.size, count + (count + 3) // 4)
+    head = min(matrix.size, max(SMALL, 4 * width))
+    basis._require(matrix.dtype.itemsize * (2 * _capacity(width) + 6 * width) + 40 * head**2 / matrix.size)
+    leading = matrix.leading(head)
+    values, vectors = scipy.linalg.eigh(leading)
+    rounding = _EPS * np.abs(values).max()
+    spacing = max(values[min(width + 1, head - 1)] - values[0], 1e-3 * abs(values[0]), 1e3 * rounding) or 1.0
+    if head == matrix.size:
+        if rounding > np.min(tolerance) * spacing / 10:
+            return lowest_above(leading, basis, values[0] - spacing, count, tolerance, vectors[:, :width])
+        return _checked(basis, leading.__matmul__, vectors[:, :count])
+    tail = matrix.diagonal().real[head:, None]
+
+    def precondition(residuals: Array, levels: Array) -> Array:
+        # Absolute values keep it positive, so a level missed below is amplified, never projected out.
+        inverse = 1 / (np.abs(values[:, None] - levels) + spacing / 10)
+        first = vectors @ (inverse * (vectors.conj().T @ residuals[:head]))
+        return np.concatenate([first, residuals[head:] / (np.abs(tail - levels) + spacing / 10)])
+
+    guess = np.zeros((matrix.size, width), matrix.dtype)
+    guess[:head] = vectors[:, :width]
+    # Noise reaches the symmetry sectors that the first states miss.
+    noise = precondition(
+        np.random.default_rng(0).standard_normal(guess.shape), np.full(width, values[0] - spacing)
+    )
+    guess += 1e-3 * noise / np.linalg.norm(noise, axis=0)
+    if start is not None:
+        guess = np.hstack(
+            [basis._embedded(start.vectors[:, :count], start.basis), guess[:, len(start.values) - 1 :]]
+        )
+    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing, budget)
+
+
+def lowest_above(
+    matrix: Array,
+    basis: HermiteBasis,
+    floor: float,
+    count: int,
+    tolerance: float | Array,
+    guess: Array | None = None,
+) -> Eigenstates:
+    """For a dense matrix with no level below `floor`. Cholesky keeps the low levels of a matrix whose
+    high ones are 1e15 times larger; a direct eigensolver does not."""
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] -= floor
+    try:
+        factor = scipy.linalg.cho_factor(shifted.T, overwrite_a=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(f"rounding swamps the low levels at cutoff {basis.cutoff}") from None
+
+    def precondition(residuals: Array, levels: object = None) -> Array:
+        return np.asarray(scipy.linalg.cho_solve(factor, residuals.conj(), check_finite=False).conj())
+
+    if guess is None:
+        guess = np.random.default_rng(0).standard_normal((len(matrix), min(len(matrix), count + 2)))
+    for _ in range(3):
+        guess = _orthonormal(precondition(guess))
+    spacing = float(np.linalg.eigvalsh(guess.conj().T @ matrix @ guess)[0] - floor)
+    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing, None)
+
+
+def _capacity(width: int) -> int:
+    return max(5 * width, 12)
+
+
+def _orthonormal(vectors: Array, against: Array | None = None) -> Array:
+    """By combinations of columns only, which keep the tiny entries of high states relatively accurate."""
+    sizes = np.linalg.norm(vectors, axis=0)
+    vectors = vectors[:, sizes > 0] / sizes[sizes > 0]
+    for smallest in (1e-26, 1e-2):
+        if against is not None:
+            vectors = vectors - against @ (against.conj().T @ vectors)
+        values, axes = np.linalg.eigh(vectors.conj().T @ vectors)
+        kept = values > max(smallest, 1e-14 * values.max(initial=0))
+        vectors = vectors @ (axes[:, kept] / np.sqrt(values[kept]))
+    return vectors
+
+
+def _davidson(
+    basis: HermiteBasis,
+    multiply: Callable[[Array], Array],
+    precondition: _Preconditioner,
+    guess: Array,
+    count: int,
+    tolerance: float | Array,
+    spacing: float,
+    budget: Budget | None,
+) -> Eigenstates:
+    new = _orthonormal(guess)
+    width, used, capacity = new.shape[1], 0, _capacity(new.shape[1])
+    if width < count:
+        raise ConvergenceError(f"the levels at cutoff {basis.cutoff} could not be told apart")
+    space, images = (np.empty((len(new), capacity), new.dtype, order="F") for _ in range(2))
+    small, previous = np.zeros((capacity, capacity), new.dtype), np.zeros((0, width))
+    # The guard vectors past `count` only need to show that no level hides below.
+    wanted = np.concatenate([np.broadcast_to(tolerance, count), np.full(width - count, 3e-2)])
+    with progress("eigensolver") as advance:
+        for _ in range(_ITERATIONS):
+            fresh = slice(used, used := used + new.shape[1])
+            space[:, fresh], images[:, fresh] = new, multiply(new)
+            small[:used, fresh] = space[:, :used].conj().T @ images[:, fresh]
+            values, axes = np.linalg.eigh(small[:used, :used], UPLO="U")
+            ritz = axes[:, :width]
+            residuals = images[:, :used] @ ritz - space[:, :used] @ (ritz * values[:width])
+            steps = precondition(residuals, values[:width])
+            errors = np.sqrt(np.abs(np.einsum("ij,ij->j", residuals.conj(), steps)) / spacing)
+            noise = 100 * _EPS * np.abs(values[:width]) / spacing
+            active = errors > wanted + noise
+            advance(note=f"residual {errors[:count].max():.0e}")
+            if not active.any():
+                break
+            if budget is not None:
+                budget.check()
+            if used + active.sum() > capacity:
+                # Keeping the previous Ritz vectors too makes a restart as good as conjugate gradients.
+                kept = np.linalg.qr(np.hstack([ritz, np.pad(previous, ((0, used - len(previous)), (0, 0)))]))[
+                    0
+                ]
+                size = kept.shape[1]
+                space[:, :size], images[:, :size] = space[:, :used] @ kept, images[:, :used] @ kept
+                turned = axes.conj().T @ kept
+                small[:size, :size] = turned.conj().T @ (values[:, None] * turned)
+                ritz, used = kept.conj().T @ ritz, size
+            previous, new = ritz, _orthonormal(steps[:, active], space[:, :used])
+            if not new.shape[1]:
+                break
+    if (errors > 100 * wanted + noise)[:count].any() or not np.isfinite(errors).all():
+        raise ConvergenceError(
+            f"the eigensolver's residual stayed at {errors[:count].max():.1e} of the level spacing"
+        )
+    return _checked(basis, multiply, space[:, : len(ritz)] @ ritz[:, :count])
+
+
+def _checked(basis: HermiteBasis, multiply: Callable[[Array], Array], vectors: Array) -> Eigenstates:
+    """Values and residuals from a fresh product, independent of the iteration's own bookkeeping."""
+    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+    vectors = vectors * (np.abs(largest) / largest)
+    images = multiply(vectors)
+    values = np.einsum("ij,ij->j", vectors.conj(), images).real
+    order = np.argsort(values, kind="stable")
+    return Eigenstates(
+        basis, values[order], vectors[:, order], np.linalg.norm(images - vectors * values, axis=0)[order]
+    )

@@ -1,0 +1,118 @@
+"""exp(tL) v by Krylov steps: polynomial ones, and shift-and-invert ones when L is stiff."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.sparse import eye_array
+from scipy.sparse.linalg import splu
+
+from hgcore._checks import Array
+from hgcore._errors import ConvergenceError
+from hgcore._progress import progress
+from hgcore.solvers._budget import Budget
+from hgcore.solvers._matrices import GalerkinMatrix
+
+VECTORS = 30
+_STIFF = 3000
+_FACTORIZED_STATES = 12_000
+_RUNAWAY = 1e60
+
+
+def _arnoldi(multiply: Callable[[Array], Array], start: Array) -> tuple[Array, Array, float]:
+    """An orthonormal Krylov basis (rows), the operator on it, and the size of what leaves it."""
+    size = min(VECTORS, len(start))
+    rows, small = np.empty((size + 1, len(start)), start.dtype), np.zeros((size + 1, size), start.dtype)
+    rows[0] = start
+    for k in range(size):
+        image = multiply(rows[k])
+        scale = np.linalg.norm(image)
+        for _ in range(2):
+            overlaps = (rows[: k + 1] @ image.conj()).conj()
+            image = image - overlaps @ rows[: k + 1]
+            small[: k + 1, k] += overlaps
+        small[k + 1, k] = leaving = float(np.linalg.norm(image))
+        if leaving <= 1e-15 * scale:
+            return rows[: k + 1], small[: k + 1, : k + 1], 0.0
+        rows[k + 1] = image / leaving
+    return rows[:size], small[:size], leaving
+
+
+class _Stepper:
+    """Each step's error, relative to the norm, is held below `rate` times its length."""
+
+    def __init__(self, matrix: GalerkinMatrix, rate: float) -> None:
+        self._matrix, self._rate = matrix, rate
+        self._length = math.inf
+        self._stiff = False
+        self._solver: tuple[float, Callable[[Array], Array]] | None = None
+        self._may_invert = matrix.size <= _FACTORIZED_STATES
+
+    def step(self, unit: Array, left: float) -> tuple[Array, float]:
+        if self._stiff and (taken := self._inverted(unit, left)):
+            return taken
+        rows, small, leaving = _arnoldi(self._matrix.__matmul__, unit)
+        length, size = min(left, 2 * self._length), len(small)
+        while True:
+            # The added column carries the integral of the residual, the usual estimate of the error.
+            bordered = np.zeros((size + 1, size + 1), small.dtype)
+            bordered[:size, :size], bordered[0, size] = length * small, length
+            result = expm(bordered)
+            if (
+                np.abs(result).max() < _RUNAWAY
+                and leaving * abs(result[size - 1, size]) <= self._rate * length
+            ):
+                break
+            length *= 0.7
+        if length < left:
+            self._length = length
+            if self._may_invert and np.linalg.eigvals(small).real.min() * left < -_STIFF:
+                self._stiff, self._may_invert = True, False
+        return result[:size, 0] @ rows, length
+
+    def _inverted(self, unit: Array, left: float) -> tuple[Array, float] | None:
+        """A step in the Krylov space of (1 - shift·L)^-1, whose length does not depend on ‖L‖."""
+        length = left
+        while length > 4 * self._length and (matrix := self._matrix.assembled()) is not None:
+            if self._solver is None or not 3 <= length / self._solver[0] <= 100:
+                shifted = (eye_array(len(unit)) - length / 20 * matrix).astype(unit.dtype).tocsc()
+                self._solver = length / 20, splu(shifted).solve
+            shift, solve = self._solver
+            rows, small, leaving = _arnoldi(solve, unit)
+            fine, coarse = (
+                expm(length / shift * (np.eye(size) - np.linalg.inv(small[:size, :size])))[:, 0] @ rows[:size]
+                for size in (len(small), len(small) - 4 if leaving and len(small) > 4 else len(small))
+            )
+            if np.linalg.norm(fine - coarse) <= max(self._rate * length, 1e-13):
+                return fine, length
+            length /= 4
+        self._stiff = False
+        return None
+
+
+def propagate(
+    matrix: GalerkinMatrix,
+    start: Array,
+    times: Iterable[float],
+    tolerance: float,
+    budget: Budget | None = None,
+) -> Iterator[Array]:
+    """exp(tL) start at each of the increasing times, to `tolerance` relative to its norm."""
+    stops = list(times)
+    stepper = _Stepper(matrix, tolerance / (max(stops) or 1))
+    vector, now = start.astype(np.result_type(start, matrix.dtype)), 0.0
+    with progress("time steps", max(stops)) as advance:
+        for stop in stops:
+            while stop - now > 1e-14 * stop and (norm := np.linalg.norm(vector)):
+                if budget is not None:
+                    budget.check()
+                with np.errstate(all="ignore"):
+                    unit, length = stepper.step(vector / norm, stop - now)
+                vector, now = norm * unit, now + length
+                if not np.linalg.norm(vector) < _RUNAWAY * np.linalg.norm(start):
+                    raise ConvergenceError(
+                        f"the truncated dynamics are unstable: the norm explodes at t = {now:.3g}"
+                    )
+                advance(length)
+            yield vector

@@ -1,0 +1,90 @@
+"""The form in which a solver holds a Galerkin matrix: assembled, matrix-free, or on a cluster."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from hgcore._checks import Array, available_memory
+from hgcore._threads import in_threads, spans
+from hgcore.algebra._modes import ModeTerms
+from hgcore.hermite._assembly import Assembler
+from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._product import MatrixFree
+
+SMALL = 400
+# Measured costs, in multiply-adds of the matrix-free mixing step.
+_ENTRY_COST = 4
+_ASSEMBLY_COST = 200
+_EXPECTED_PRODUCTS = 100
+
+_client: ContextVar[Any] = ContextVar("client", default=None)
+
+
+@contextmanager
+def using_cluster(client: Any) -> Iterator[None]:
+    """Within this block, large matrices live on the workers of a `dask.distributed.Client`."""
+    if client is not None:
+        from hgcore.solvers._cluster import require_client
+
+        require_client(client)
+    token = _client.set(client)
+    try:
+        yield
+    finally:
+        _client.reset(token)
+
+
+def on_cluster() -> bool:
+    return _client.get() is not None
+
+
+def real_product(matrix: csr_array, vectors: Array) -> Array:
+    """SciPy would copy a real matrix to complex on every product with a complex vector."""
+    if vectors.dtype.kind == "c" and matrix.dtype.kind != "c":
+        pairs = np.ascontiguousarray(vectors).reshape(len(vectors), -1).view(float)
+        return np.asarray((matrix @ pairs).view(complex).reshape(-1, *vectors.shape[1:]))
+    return np.asarray(matrix @ vectors)
+
+
+class GalerkinMatrix:
+    def __init__(self, terms: ModeTerms, basis: HermiteBasis) -> None:
+        self.terms, self.basis, self.size = terms, basis, basis.dimension
+        self._assembler = Assembler(terms, basis)
+        self.dtype = self._assembler.dtype
+        self._blocks: list[csr_array] = []
+
+    @cached_property
+    def _product(self) -> Callable[[Array], Array]:
+        entries = self._assembler.estimated_entries()
+        if on_cluster() and self.size > SMALL:
+            from hgcore.solvers._cluster import ClusterMatrix
+
+            return ClusterMatrix(_client.get(), self._assembler, entries).__matmul__
+        if entries > 10**6:
+            free = MatrixFree(self.terms, self.basis)
+            fits = entries * (self.dtype.itemsize + 4) < available_memory() / 2
+            if not fits or free.cost < entries * (_ENTRY_COST + _ASSEMBLY_COST / _EXPECTED_PRODUCTS):
+                return lambda vectors: np.asarray(free @ vectors)
+        ranges = spans(0, self.size, max(1, int(self.size * 2e5 / max(entries, 1))))
+        blocks = self._blocks = [self._assembler.rows(*span) for span in ranges]
+        return lambda vectors: np.concatenate(in_threads(lambda rows: real_product(rows, vectors), blocks))
+
+    def __matmul__(self, vectors: Array) -> Array:
+        return self._product(np.ascontiguousarray(vectors))
+
+    def assembled(self) -> csr_array | None:
+        """The matrix, if earlier products already hold it in this process."""
+        return vstack(self._blocks, format="csr") if self._blocks else None
+
+    def diagonal(self) -> Array:
+        terms = {key: value for key, value in self.terms.items() if key[0] == key[1]}
+        return np.asarray(Assembler(terms, self.basis).rows(0, self.size).diagonal())
+
+    def leading(self, count: int) -> Array:
+        """The dense block of the first `count` states."""
+        return np.asarray(self._assembler.rows(0, count)[:, :count].toarray())

@@ -1,0 +1,153 @@
+"""The matrix of each kind of block, in the encoded subspace. No circuit is built or run."""
+
+import math
+from functools import singledispatch
+
+import numpy as np
+from scipy import sparse
+
+from hgcore import BackendError, HermiteBasis, Polynomial, Vector, circuits
+from hgcore.algebra import LinearForm, OneBody
+from hgcore_dense._registers import annihilators, require_entries
+
+
+def _ladder(vector: Vector, basis: HermiteBasis) -> sparse.csr_array:
+    """a(v); its transpose is a†(v)."""
+    weights = vector.entries(basis.modes)
+    zero = sparse.csr_array((basis.dimension,) * 2)
+    return sum((weights[j] * annihilators(basis)[j] for j in np.flatnonzero(weights)), zero)
+
+
+def _factor(factor: LinearForm | OneBody, basis: HermiteBasis) -> sparse.csr_array:
+    if isinstance(factor, OneBody):
+        rows, values = factor.entries(basis.modes)
+        lower = annihilators(basis)
+        return sum(values[j] * (lower[row].T @ lower[j]) for j, row in enumerate(rows))
+    matrix = factor.constant * sparse.eye_array(basis.dimension, format="csr")
+    for vector, create, annihilate in factor.ladders:
+        lowering = _ladder(vector, basis)
+        matrix = matrix + create * lowering.T + annihilate * lowering
+    return matrix
+
+
+def _evaluate(operator: Polynomial, basis: HermiteBasis, padding: int) -> np.ndarray:
+    """Boundary-safe evaluation: the factors in their given order at a higher cutoff, on the states of
+    `basis`. It shares nothing with normal ordering."""
+    larger = HermiteBasis(basis.modes, basis.cutoff + padding)
+    require_entries(larger.dimension * basis.dimension, basis)
+    factors = {f: _factor(f, larger) for f in {f for term in operator.terms for f in term}}
+    total = sparse.csr_array((larger.dimension, basis.dimension), dtype=complex)
+    for term, value in operator.terms.items():
+        columns = value * sparse.eye_array(*total.shape, format="csr")
+        for factor in reversed(term):
+            columns = factors[factor] @ columns
+        total = total + columns
+    return np.asarray(total.toarray())
+
+
+def _from_vacuum(state: np.ndarray) -> np.ndarray:
+    return np.outer(state, np.eye(1, len(state)))
+
+
+def block_matrix(block: circuits.EncodedBlock) -> np.ndarray:
+    """The block with its flags at zero: one square matrix under another for each value of the outputs."""
+    require_entries(block.encoding.basis.dimension**2 << block.outputs, block.encoding.basis)
+    return _matrix(block, block.encoding.basis)
+
+
+@singledispatch
+def _matrix(block: circuits.EncodedBlock, basis: HermiteBasis) -> np.ndarray:
+    raise BackendError(f"the dense backend has no formula for {block.name}")
+
+
+@_matrix.register
+def _operator(block: circuits.OperatorBlock, basis: HermiteBasis) -> np.ndarray:
+    return (
+        _evaluate(block.operator, basis, block.operator.degree // 2)[: basis.dimension] / block.normalization
+    )
+
+
+@_matrix.register
+def _squares(block: circuits.SquaresBlock, basis: HermiteBasis) -> np.ndarray:
+    return np.vstack([_evaluate(row, basis, row.degree) for row in block.operators]) / block.normalization
+
+
+@_matrix.register
+def _transform(block: circuits.SingularValueTransform, basis: HermiteBasis) -> np.ndarray:
+    matrix = block_matrix(block.block)
+    if len(block.parts) == 2:
+        values, vectors = np.linalg.eigh(matrix)
+        return np.asarray(vectors * block.response(values) @ vectors.conj().T)
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray((left if block.queries % 2 else right.conj().T) * block.response(values) @ right)
+
+
+@_matrix.register
+def _amplified(block: circuits.Amplified, basis: HermiteBasis) -> np.ndarray:
+    matrix = block_matrix(block.block)
+    left, values, right = np.linalg.svd(matrix[:, :1] if block.from_vacuum else matrix, full_matrices=False)
+    result = np.asarray(left * block.response(values) @ right)
+    return _from_vacuum(result[:, 0]) if block.from_vacuum else result
+
+
+@_matrix.register
+def _product(block: circuits.BlockProduct, basis: HermiteBasis) -> np.ndarray:
+    matrix = np.eye(basis.dimension)
+    for factor in block.blocks:
+        matrix = block_matrix(factor) @ matrix
+    return matrix
+
+
+@_matrix.register
+def _fock(block: circuits.FockState, basis: HermiteBasis) -> np.ndarray:
+    occupation = np.bincount(np.array(block.bosons, dtype=int), minlength=basis.modes)
+    return _from_vacuum(np.eye(1, basis.dimension, basis.index(occupation))[0])
+
+
+@_matrix.register
+def _state(block: circuits.EncodedState, basis: HermiteBasis) -> np.ndarray:
+    return _from_vacuum(block.coefficients)
+
+
+@_matrix.register
+def _rotated(block: circuits.RotatedState, basis: HermiteBasis) -> np.ndarray:
+    creators = [_ladder(direction, basis).T for direction in block.directions]
+    state = np.zeros(basis.dimension, complex)
+    for occupation, value in zip(
+        block.block.encoding.basis.occupations, block_matrix(block.block)[:, 0], strict=True
+    ):
+        column = value * np.eye(1, basis.dimension)[0]
+        for creator, count in zip(creators, occupation, strict=True):
+            for k in range(count):
+                column = creator @ column / math.sqrt(k + 1)
+        state += column
+    return _from_vacuum(state)
+
+
+@_matrix.register
+def _hadamard(block: circuits.HadamardTestBlock, basis: HermiteBasis) -> np.ndarray:
+    matrix = block_matrix(block.block) * (-1j if block.imaginary else 1)
+    outcomes = [0, 1] if block.outcome is None else [block.outcome]
+    return np.vstack([(np.eye(basis.dimension) + (-1) ** outcome * matrix) / 2 for outcome in outcomes])
+
+
+@_matrix.register
+def _counter(block: circuits.BosonCounter, basis: HermiteBasis) -> np.ndarray:
+    counts = sum(lower.T @ lower for lower in annihilators(basis)).diagonal().round()
+    return np.vstack([np.diag(1.0 * (counts == count)) for count in range(2**block.outputs)])
+
+
+@_matrix.register
+def _unit(block: circuits.MatrixUnit, basis: HermiteBasis) -> np.ndarray:
+    """The paper's (A†)^l P_0 A^k / √(k! l!)."""
+    lower = [annihilators(basis)[mode] for mode in block.modes]
+
+    def lowering(counts: tuple[int, ...]) -> sparse.csr_array:
+        matrix = sparse.eye_array(basis.dimension, format="csr")
+        for operator, count in zip(lower, counts, strict=True):
+            for k in range(count):
+                matrix = operator @ matrix / math.sqrt(k + 1)
+        return matrix
+
+    empty = sparse.diags_array(1.0 * ~basis.occupations[:, block.modes].any(axis=1))
+    return np.asarray((lowering(block.target).T @ empty @ lowering(block.source)).toarray())
