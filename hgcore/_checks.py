@@ -63,9 +63,7 @@ def finite_array(value: object, name: str, *, allow_complex: bool = False) -> Ar
 def one_of(value: object, name: str, choices: Iterable[str]) -> str:
     options = list(choices)
     if not isinstance(value, str) or value not in options:
-        raise InputError(
-            f"{name} is {brief(value)}, not one of {', '.join(options)}{nearest(value, options)}"
-        )
+        raise InputError(f"{name} is {brief(value)}, not one of {', '.join(options)}{nearest(value, options)}")
     return value
 
 

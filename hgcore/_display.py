@@ -17,7 +17,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
 
-    def text(self) -> str:
+    def __str__(self) -> str:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
@@ -46,7 +46,7 @@ class Tabular:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return self._table().text()
+        return str(self._table())
 
     def _repr_html_(self) -> str:
         return self._table().html()

@@ -23,9 +23,7 @@ _BLUE, _RED = "#27629c", "#b3372c"
 
 def picture_format(path: PathLike) -> str:
     optional("matplotlib", "plot")
-    return one_of(
-        Path(path).suffix.lower()[1:] or "png", f"the picture format of {path}", ("png", "svg", "pdf")
-    )
+    return one_of(Path(path).suffix.lower()[1:] or "png", f"the picture format of {path}", ("png", "svg", "pdf"))
 
 
 def plot(
@@ -51,9 +49,7 @@ def plot(
     elif isinstance(result, Spectrum):
         _levels(figure, result)
     else:
-        chosen = [
-            position_of(x, result.names) for x in variables or range(min(len(result.names), _VARIABLES))
-        ]
+        chosen = [position_of(x, result.names) for x in variables or range(min(len(result.names), _VARIABLES))]
         if isinstance(result, Posterior):
             _corner(figure, result, chosen)
         else:
@@ -77,13 +73,11 @@ def _corner(figure: Any, posterior: Posterior, chosen: list[int]) -> None:
     figure.set_size_inches(max(4.5, 2.5 * count), max(3.2, 2.4 * count))
     grid = figure.subplots(count, count, squeeze=False, sharex="col")
     draws = (
-        posterior._draw(40_000 if posterior.state.basis.dimension < 3000 else 8000, 0, chosen)
-        if count > 1
-        else None
+        posterior._draw(40_000 if posterior.state.basis.dimension < 3000 else 8000, 0, chosen) if count > 1 else None
     )
     ranges = [posterior.quantile(j, [2e-4, 1 - 2e-4]) for j in chosen]
     for row, j in enumerate(chosen):
-        x = np.linspace(*ranges[row], 400)
+        x = np.linspace(ranges[row][0], ranges[row][1], 400)
         grid[row, row].fill_between(x, posterior.density(j, x), facecolor=_BLUE + "40", edgecolor=_BLUE)
         grid[row, row].set(yticks=[], xlim=ranges[row], ylim=(0, None))
         grid[row, row].set_title(f"{posterior.mean[j]:.4g} ± {posterior.std[j]:.3g}", fontsize=10)
@@ -92,9 +86,7 @@ def _corner(figure: Any, posterior: Posterior, chosen: list[int]) -> None:
         for column in range(row if draws is not None else 0):
             assert draws is not None
             grid[column, row].set_visible(False)
-            counts, *edges = np.histogram2d(
-                draws[:, column], draws[:, row], 70, [ranges[column], ranges[row]]
-            )
+            counts, *edges = np.histogram2d(draws[:, column], draws[:, row], 70, [ranges[column], ranges[row]])
             smooth = gaussian_filter(counts.T, 1.0)
             ranked = np.sort(smooth.ravel())[::-1]
             levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.99, 0.9, 0.5])]
@@ -127,9 +119,7 @@ def _in_time(figure: Any, path: Trajectory, chosen: list[int]) -> None:
         for k, color in zip(shown, colors, strict=True):
             x = np.linspace((mean - 4 * std)[shown].min(), (mean + 4 * std)[shown].max(), 400)
             style = "-" if path.errors[k] <= path.tolerance else ":"
-            densities.plot(
-                x, path.density(j, path.times[k], x), style, color=color, label=f"t = {path.times[k]:.3g}"
-            )
+            densities.plot(x, path.density(j, path.times[k], x), style, color=color, label=f"t = {path.times[k]:.3g}")
         _label(densities.set_xlabel, path.names[j])
         densities.set_ylabel("density")
     grid[-1, 0].set_xlabel("time")
@@ -151,9 +141,7 @@ def _convergence(figure: Any, result: Result) -> None:
         figure.subplots(),
         [(m, max(error, 1e-16)) for m, error in result.history if error < math.inf],
     )
-    axes.plot(
-        [m for m, _ in points], [error for _, error in points], "o-", color=_BLUE, label="error estimate"
-    )
+    axes.plot([m for m, _ in points], [error for _, error in points], "o-", color=_BLUE, label="error estimate")
     axes.axhline(result.tolerance, color="gray", linestyle="--", label="tolerance")
     axes.set(xlabel="cutoff m", yscale="log")
     axes.locator_params(axis="x", integer=True)

@@ -5,14 +5,21 @@ threads, and are not all safe inside Dask's worker threads or after a fork.
 """
 
 import os
-from collections.abc import Callable, Iterable
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_lock = threading.Lock()
+_limit: Any = None
+_users = 0
 
 
 @cache
@@ -32,7 +39,46 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     tasks = list(items)
     if len(tasks) < 2 or thread_count() < 2:
         return [work(task) for task in tasks]
-    return list(_pool(os.getpid()).map(work, tasks))
+    results: dict[int, Result] = {}
+    queue = iter(enumerate(tasks))
+
+    def drain() -> None:
+        for number, task in queue:
+            results[number] = work(task)
+
+    # The caller works too: waking two sleeping threads often puts both on one core.
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(min(thread_count(), len(tasks)) - 1)]
+    try:
+        drain()
+    finally:
+        deque(queue, maxlen=0)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[number] for number in range(len(tasks))]
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401 - Numba calls SciPy's BLAS, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Idle BLAS threads spin, and take the cores from ours. Safe to enter from several threads."""
+    global _limit, _users
+    with _lock:
+        _limit, _users = _limit if _users else _blas().limit(limits=1, user_api="blas"), _users + 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.restore_original_limits()
 
 
 def spans(start: int, stop: int, least: int) -> list[tuple[int, int]]:

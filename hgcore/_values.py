@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 from functools import cached_property
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
 
@@ -16,13 +16,16 @@ _CLASSES: dict[str, type["Value"]] = {}
 class Value:
     """Every subclass is a frozen dataclass. Fields hold numbers, text, tuples, arrays and values."""
 
+    _fields: ClassVar[tuple[str, ...]]
+
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False, repr="__repr__" not in vars(cls))(cls)
+        cls._fields = tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
         _CLASSES.setdefault(cls.__name__, cls)
 
     def __getstate__(self) -> dict[str, Any]:
         # Without the cached properties: a cached hash is wrong in another process.
-        return {name: getattr(self, name) for name in vars(type(self))["__dataclass_fields__"]}
+        return {name: getattr(self, name) for name in self._fields}
 
     @cached_property
     def _content(self) -> tuple[Any, ...]:

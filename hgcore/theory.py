@@ -69,9 +69,7 @@ def dynamics_bound(
         regularity: C_{s+d}, a bound on the oscillator (s + d)-norm of the solution up to `time`.
         stability: C_T, a bound on ‖exp(t L_m)‖; 1 for unitary and contracting dynamics.
     """
-    growth = (
-        positive(stability, "stability") * _not_negative(constant, "constant") * _not_negative(time, "time")
-    )
+    growth = positive(stability, "stability") * _not_negative(constant, "constant") * _not_negative(time, "time")
     return (1 + growth) * tail_bound(cutoff, s, regularity)
 
 

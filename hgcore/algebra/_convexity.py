@@ -15,8 +15,8 @@ def convexity_bound(potential: Scalar, size: int) -> float | None:
     """κ > 0 with ∇²V ⪰ κ everywhere, or None if none is found.
 
     In one variable it is the exact minimum. In more, ξ·∇²V(z)ξ - κ‖ξ‖² is shown to be a sum of squares by
-    one Gram matrix, the symmetric one. That succeeds for a convex quadratic plus even powers of affine
-    forms, and may fail for other convex polynomials.
+    one Gram matrix, the symmetric one. That succeeds for a convex quadratic plus equal even powers of
+    affine forms, and may fail for other convex polynomials.
     """
     if potential.degree < 2 or potential.degree % 2:
         return None
@@ -26,11 +26,7 @@ def convexity_bound(potential: Scalar, size: int) -> float | None:
 
 def _in_one_variable(potential: Scalar) -> float:
     curvature = Series([potential.terms.get(k, 0.0) for k in range(potential.degree + 1)]).deriv(2)
-    return (
-        float(curvature(np.append(curvature.deriv().roots().real, 0)).min())
-        if curvature.coef[-1] > 0
-        else 0.0
-    )
+    return float(curvature(np.append(curvature.deriv().roots().real, 0)).min()) if curvature.coef[-1] > 0 else 0.0
 
 
 def _by_squares(potential: Scalar, size: int) -> float:
@@ -48,10 +44,8 @@ def _by_squares(potential: Scalar, size: int) -> float:
         return math.factorial(int(exponents.sum())) / math.prod(math.factorial(int(n)) for n in exponents)
 
     keys = [[monomial_key((x + y)[:size]) for y in monomials] for x in monomials]
-    shares = np.array(
-        [[orderings(x) * orderings(y) / orderings(x + y) for y in monomials] for x in monomials]
-    )
-    gram = np.zeros((len(monomials), size, len(monomials), size))
+    shares = np.array([[orderings(x) * orderings(y) / orderings(x + y) for y in monomials] for x in monomials])
+    gram: np.ndarray = np.zeros((len(monomials), size, len(monomials), size))
     for i in range(size):
         for j in range(size):
             terms = potential.derivative(i).derivative(j).terms

@@ -60,9 +60,7 @@ def linear_form(constant: complex, parts: Iterable[Part]) -> tuple[complex, Line
     if not kept:
         return constant, None
     scale = kept[0][1] or kept[0][2]
-    return scale, LinearForm(
-        constant / scale, tuple((v, _over(x, scale), _over(y, scale)) for v, x, y in kept)
-    )
+    return scale, LinearForm(constant / scale, tuple((v, _over(x, scale), _over(y, scale)) for v, x, y in kept))
 
 
 def _over(value: complex, scale: complex) -> complex:

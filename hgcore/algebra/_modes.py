@@ -9,10 +9,12 @@ from typing import TypeAlias
 import numpy as np
 
 from hgcore.algebra._factors import Factor, LinearForm, OneBody, SizedOneBody, Term
-from hgcore.algebra._polynomial import Polynomial, a, adag, total
+from hgcore.algebra._polynomial import Polynomial, a, adag, q, total
+from hgcore.algebra._scalar import Scalar, powers
 from hgcore.algebra._vectors import ExplicitVector, Vector, explicit
 from hgcore.algebra._wick import Accumulator, limit_terms, normal_terms
 
+_SCALAR_MODES = 512
 Monomial: TypeAlias = tuple[int, ...]
 # The coefficient of a†_i a†_j ... a_k a_l ..., keyed by the two sorted lists of modes.
 ModeTerms: TypeAlias = dict[tuple[Monomial, Monomial], complex]
@@ -25,22 +27,55 @@ def mode_terms(operator: Polynomial, modes: int, cutoff: float = math.inf) -> Mo
     operator = written_out(operator, modes)
     sums: Accumulator[tuple[Monomial, Monomial]] = Accumulator()
     structured = []
+    coordinates = {next(iter(q(j).terms))[0]: next(iter(Scalar.variable(j).terms)) for j in _bare_modes(operator)}
+    function: dict[int, float] = {}
     for term, value in operator.terms.items():
-        if all(isinstance(factor, LinearForm) and factor._mode is not None for factor in term):
+        if not value.imag and all(factor in coordinates for factor in term):
+            key = sum(coordinates[factor] for factor in term)
+            function[key] = function.get(key, 0.0) + value.real
+        elif all(isinstance(factor, LinearForm) and factor._mode is not None for factor in term):
             sums.add(_mode_by_mode(term, cutoff), value)
         else:
             structured.append((term, value))
+    sums.add(position_terms(Scalar(function), cutoff).items())
     expand = Expansions()
     for (left, numbers, right), value in normal_terms(structured).items():
         if max(len(left), len(right)) + len(numbers) <= cutoff:
-            limit_terms(
-                len(expand[left]) * len(expand[right]) * math.comb(modes + len(numbers) - 1, len(numbers))
-            )
+            limit_terms(len(expand[left]) * len(expand[right]) * math.comb(modes + len(numbers) - 1, len(numbers)))
             for shared, count in expand[(explicit(np.arange(modes), np.ones(modes)),) * len(numbers)].items():
                 creators, annihilators = (_times(expand[side], {shared: 1}).items() for side in (left, right))
                 for first, weight in creators:
                     sums.add((((first, second), x) for second, x in annihilators), value * count * weight)
     return sums.result()
+
+
+def _bare_modes(operator: Polynomial) -> set[int]:
+    """The modes whose monomials in q are few enough bytes as keys of a `Scalar`."""
+    modes = (factor._mode for factor in operator._factors if isinstance(factor, LinearForm))
+    return {mode for mode in modes if mode is not None and mode < _SCALAR_MODES}
+
+
+def position_terms(function: Scalar, cutoff: float = math.inf) -> ModeTerms:
+    """`mode_terms` of a polynomial in q. All contractions come first, so like terms merge before they split."""
+    contracted = [function]
+    for order in range(1, function.degree // 2 + 1):
+        contracted.append(contracted[-1].laplacian() / (4 * order))
+    terms: ModeTerms = {}
+    for key, value in Scalar.sum(contracted).terms.items():
+        runs = list(powers(key))
+        if (degree := sum(count for _, count in runs)) > 2 * cutoff:
+            continue
+        limit_terms(len(terms) + math.prod(min(count, cutoff) + 1 for _, count in runs))
+        pieces: list[tuple[Monomial, Monomial, float]] = [((), (), value * 0.5 ** (degree / 2))]
+        room = int(min(cutoff, degree))
+        for mode, count in runs:
+            pieces = [
+                (left + (mode,) * k, right + (mode,) * (count - k), x * math.comb(count, k))
+                for left, right, x in pieces
+                for k in range(max(0, count + len(right) - room), min(count, room - len(left)) + 1)
+            ]
+        terms.update(((left, right), x) for left, right, x in pieces)
+    return terms
 
 
 def written_out(operator: Polynomial, modes: int, number_too: bool = False) -> Polynomial:
@@ -77,7 +112,9 @@ class Expansions(dict[tuple[Vector, ...], dict[Monomial, complex]]):
         if not isinstance(last, ExplicitVector):
             limit_terms(last.length)
             last = explicit(np.arange(last.length), last.entries(last.length))
-        linear = {(mode,): x for mode, x in zip(last.modes.tolist(), last.values.tolist(), strict=True)}
+        linear: dict[Monomial, complex] = {
+            (mode,): x for mode, x in zip(last.modes.tolist(), last.values.tolist(), strict=True)
+        }
         self[vectors] = _times(self[vectors[:-1]], linear)
         return self[vectors]
 

@@ -46,13 +46,13 @@ class _Formula:
         return self * -1
 
     def __sub__(self, other: Any) -> "_Formula":
-        return self + -other
+        return self + -_Formula.of(other)
 
     def __rsub__(self, other: Any) -> "_Formula":
-        return -self + other
+        return -self + _Formula.of(other)
 
     def __truediv__(self, other: Any) -> "_Formula":
-        return self * (1 / other)
+        return self * _Formula.of(1 / other)
 
     def __pow__(self, exponent: int) -> "_Formula":
         if whole(exponent, "a power in a weight formula") > 16:

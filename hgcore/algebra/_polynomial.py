@@ -71,9 +71,7 @@ class Polynomial:
 
     def _require_modes(self, modes: int) -> None:
         if self.modes > modes:
-            raise InputError(
-                f"the operator acts on mode {self.modes - 1}, but the basis has modes 0 to {modes - 1}"
-            )
+            raise InputError(f"the operator acts on mode {self.modes - 1}, but the basis has modes 0 to {modes - 1}")
         for factor in self._factors:
             if isinstance(factor, SizedOneBody) and factor.modes != modes:
                 raise InputError(f"a sum over {factor.modes} modes cannot be used in a basis of {modes}")
@@ -128,12 +126,16 @@ class Polynomial:
             raise InputError("an operator can be divided only by a nonzero number")
         return self * (1 / divisor._terms[()])
 
-    def __pow__(self, exponent: int) -> "Polynomial":
+    def __rtruediv__(self, other: complex) -> "Polynomial":
+        return as_polynomial(other) / self
+
+    def __pow__(self, exponent: float) -> "Polynomial":
         if isinstance(exponent, float) and exponent.is_integer():
             exponent = int(exponent)
-        if whole(exponent, "the power of an operator") * max(self.degree, 1) > MAX_DEGREE:
+        count = whole(exponent, "the power of an operator")
+        if count * max(self.degree, 1) > MAX_DEGREE:
             raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
-        return product([self] * exponent)
+        return product([self] * count)
 
     def __eq__(self, other: object) -> bool:
         from hgcore.algebra._subspace import nearly_equal
@@ -163,8 +165,7 @@ class Polynomial:
     def _substituted(self, image: Callable[[Factor], "Polynomial"], order: int = 1) -> "Polynomial":
         images = {factor: image(factor) for factor in self._factors}
         return total(
-            product([value, *(images[factor] for factor in term[::order])])
-            for term, value in self._terms.items()
+            product([value, *(images[factor] for factor in term[::order])]) for term, value in self._terms.items()
         )
 
     def adjoint(self) -> "Polynomial":
@@ -206,9 +207,7 @@ class Polynomial:
                 if not isinstance(form, LinearForm) or not form._is_position:
                     raise InputError("the gradient and the Laplacian need a polynomial in q alone")
                 for vector, x, _ in form.parts:
-                    sums.setdefault(vector, Accumulator()).add(
-                        [(term[:place] + term[place + 1 :], value * x)]
-                    )
+                    sums.setdefault(vector, Accumulator()).add([(term[:place] + term[place + 1 :], value * x)])
         return Gradient({vector: Polynomial(entries.result()) for vector, entries in sums.items()})
 
     def laplacian(self) -> "Polynomial":

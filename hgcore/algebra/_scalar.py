@@ -125,6 +125,15 @@ class Scalar:
         pairs = ((key, value * (key >> shift & 255)) for key, value in self.terms.items())
         return Scalar({key - (1 << shift): value for key, value in pairs if value})
 
+    def laplacian(self) -> "Scalar":
+        terms: dict[int, float] = {}
+        for key, value in self.terms.items():
+            for variable, exponent in powers(key):
+                if exponent > 1:
+                    lower = key - (2 << _BITS * variable)
+                    terms[lower] = terms.get(lower, 0.0) + value * exponent * (exponent - 1)
+        return Scalar(terms)
+
     def scaled(self, scale: float) -> "Scalar":
         """z -> self(scale · z)."""
         return Scalar({key: value * scale ** _degree(key) for key, value in self.terms.items()})
@@ -162,9 +171,7 @@ class Scalar:
         terms: dict[Term, complex] = {}
         for key, value in self.terms.items():
             used = [forms[j] for j, exponent in powers(key) for _ in range(exponent)]
-            terms[canonical(tuple(form for (form,), _ in used))] = complex(
-                value * math.prod(x for _, x in used)
-            )
+            terms[canonical(tuple(form for (form,), _ in used))] = complex(value * math.prod(x for _, x in used))
         return Polynomial(terms)
 
     @staticmethod
@@ -174,7 +181,7 @@ class Scalar:
         def form_value(form: object) -> Scalar:
             if not isinstance(form, LinearForm) or not form._is_position:
                 raise NotPolynomialError
-            slopes = sum(x * vector.entries(operator.modes) for vector, x, _ in form.parts)
+            slopes = np.sum([x * vector.entries(operator.modes) for vector, x, _ in form.parts], axis=0)
             if np.any(np.imag(slopes)) or form.constant.imag:
                 raise NotPolynomialError
             return Scalar.affine(form.constant.real, np.real(slopes))

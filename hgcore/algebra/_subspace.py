@@ -35,9 +35,7 @@ class Subspace:
             up = [self.coordinates[v] for v, _, _ in factor.parts]
             down = [self.coordinates[v._conj()]._conj() for v, _, _ in factor.parts]
             if up == down:
-                return affine(
-                    factor.constant, [(u, x, y) for u, (_, x, y) in zip(up, factor.parts, strict=True)]
-                )
+                return affine(factor.constant, [(u, x, y) for u, (_, x, y) in zip(up, factor.parts, strict=True)])
             ladders = zip(up, down, factor.ladders, strict=True)
             return factor.constant + total(c * adag(u) + d * a(w) for u, w, (_, c, d) in ladders)
 

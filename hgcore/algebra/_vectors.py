@@ -215,8 +215,7 @@ def _standard_gates(gate: Sequence[Any], width: int) -> list[tuple[str, tuple[in
         raise InputError(f"gate {brief(gate)} needs distinct qubits below {width}")
     angle = real(gate[-1], f"the angle of {name}") if turns else 0.0
     return [
-        (kind, tuple(qubits[place] for place in places), angle if kind in ROTATIONS else 0.0)
-        for kind, places in parts
+        (kind, tuple(qubits[place] for place in places), angle if kind in ROTATIONS else 0.0) for kind, places in parts
     ]
 
 

@@ -98,9 +98,7 @@ class _Wick:
         return self._dots[first, second]
 
     def _moved(self, body: OneBody, number: int) -> tuple[complex, int]:
-        scale, unit = (
-            (1, self.vectors[number]) if body == Number() else body._times(self.vectors[number])._unit()
-        )
+        scale, unit = (1, self.vectors[number]) if body == Number() else body._times(self.vectors[number])._unit()
         return scale, self._number(unit)
 
     def _times(self, factor: Factor, key: _Ids) -> Iterator[tuple[_Ids, complex]]:

@@ -52,9 +52,7 @@ class AdiabaticPath(Tabular):
 
     def _table(self) -> Table:
         rows = [[f"{tau:.2f}", f"{gap:.6g}"] for tau, gap in zip(self.tau, self.gaps, strict=True)]
-        note = (
-            f"time {self.time:.4g} in {self.steps} steps; infidelity {1 - self.fidelity:.1e} (from matrices)"
-        )
+        note = f"time {self.time:.4g} in {self.steps} steps; infidelity {1 - self.fidelity:.1e} (from matrices)"
         return Table("Adiabatic path", ["tau", "gap"], rows, [note])
 
 
@@ -75,9 +73,7 @@ class _Path:
             raise InputError("the adiabatic path needs a cutoff of at least 1")
         basis._require(1000)
         self.basis = basis
-        self._terms = [
-            mode_terms(posterior_hamiltonian(k * misfit), basis.modes, basis.cutoff) for k in (-1, 0, 1)
-        ]
+        self._terms = [mode_terms(posterior_hamiltonian(k * misfit), basis.modes, basis.cutoff) for k in (-1, 0, 1)]
 
     def matrix(self, tau: float, factor: complex = 1) -> GalerkinMatrix:
         weights = tau * (tau - 1) / 2, 1 - tau**2, tau * (tau + 1) / 2
@@ -91,7 +87,7 @@ class _Path:
         return lowest(self.matrix(tau), 2, 1e-9)
 
     def follow(self, time: float, steps: int) -> Array:
-        state = np.eye(1, self.basis.dimension)[0]
+        state: Array = np.eye(1, self.basis.dimension)[0]
         with progress("adiabatic path", steps) as advance:
             for tau in _schedule(steps):
                 [state] = propagate(self.matrix(tau, -1j), state, [time / steps], 1e-12)
@@ -126,11 +122,9 @@ def simulate_adiabatic(
     while True:
         count = math.ceil(duration * density) if steps is None else whole(steps, "steps", 1)
         if count > _MAX_STEPS or duration * density > 100 * _MAX_STEPS:
-            raise ConvergenceError(
-                f"the gap falls to {gaps.min():.2g} on the path, too small for {_MAX_STEPS} steps"
-            )
+            raise ConvergenceError(f"the gap falls to {gaps.min():.2g} on the path, too small for {_MAX_STEPS} steps")
         state = path.follow(duration, count)
-        fidelity = min(1.0, abs(np.vdot(levels[-1].vectors[:, 0], state)) ** 2)
+        fidelity = min(1.0, float(abs(np.vdot(levels[-1].vectors[:, 0], state))) ** 2)
         if time is not None or 2 * (1 - math.sqrt(fidelity)) <= fraction(error, "error") ** 2:
             return AdiabaticPath(duration, count, tau, gaps, HermiteState(path.basis, state), float(fidelity))
         duration, density = 1.4 * duration, 1.1 * density
@@ -157,11 +151,9 @@ def prepare_adiabatic(
         path = simulate_adiabatic(potential, registers.basis, 0.9 * error, time=time, steps=steps)
         time, steps, origin = path.time, path.steps, "from a classical simulation"
     length = positive(time, "time") / whole(steps, "steps", 1)
-    blocks, queries = zip(
+    blocks, _, queries = zip(
         *(
-            evolution_block(
-                posterior_hamiltonian(tau * potential), registers, length, 0.1 * error / steps, True
-            )
+            evolution_block(posterior_hamiltonian(tau * potential), registers, length, 0.1 * error / steps, True)
             for tau in _schedule(steps).tolist()
         ),
         strict=True,

@@ -27,9 +27,7 @@ class Bounds:
     origin: str
 
 
-def active_part(
-    operator: Polynomial, basis: HermiteBasis
-) -> tuple[Polynomial, HermiteBasis, Subspace | None]:
+def active_part(operator: Polynomial, basis: HermiteBasis) -> tuple[Polynomial, HermiteBasis, Subspace | None]:
     """The operator on the fewest modes that hold its ground state."""
     operator._require_modes(basis.modes)
     try:
@@ -41,9 +39,7 @@ def active_part(
     return subspace.reduce(operator), HermiteBasis(subspace.modes, basis.cutoff), subspace
 
 
-def cheap_levels(
-    operator: Polynomial, basis: HermiteBasis, limit: int = _CHEAP_STATES
-) -> tuple[Array, Array] | None:
+def cheap_levels(operator: Polynomial, basis: HermiteBasis, limit: int = _CHEAP_STATES) -> tuple[Array, Array] | None:
     """The two lowest levels and the ground state, if they are within reach."""
     if basis.dimension > limit:
         return None
@@ -76,9 +72,7 @@ def find_bounds(
         if true_gap < 10 * slack:
             raise InputError("the ground level is degenerate, so there is no gap to filter by")
         if true_overlap < 1e-6:
-            raise InputError(
-                "the initial state has no overlap with the ground state; give another as `initial`"
-            )
+            raise InputError("the initial state has no overlap with the ground state; give another as `initial`")
     elif missing:
         raise TooLargeError(
             f"finding the {' and '.join(missing)} takes a classical solve of {count_text(basis.dimension)} states, "
@@ -93,13 +87,9 @@ def find_bounds(
     else:
         low, high = real(energy, "energy") - width / 8, energy + width / 8
     if amplitude > 1 or high - low > 0.9 * width:
-        raise InputError(
-            "the overlap must be at most 1, and the energy interval narrower than 0.9 of the gap"
-        )
+        raise InputError("the overlap must be at most 1, and the energy interval narrower than 0.9 of the gap")
     if solved is not None and not (
-        low - slack <= values[0] <= high + slack
-        and width <= true_gap + slack
-        and amplitude <= true_overlap + 1e-6
+        low - slack <= values[0] <= high + slack and width <= true_gap + slack and amplitude <= true_overlap + 1e-6
     ):
         raise InputError(
             f"the bounds do not hold: the ground energy is {values[0]:.6g} (given {low:.6g} to {high:.6g}), the gap "

@@ -42,7 +42,7 @@ def evolve(
         method: As for `block_encode`.
     """
     hamiltonian = hermitian(operator, "real-time evolution")
-    circuit, queries = evolution_block(
+    circuit, block, queries = evolution_block(
         hamiltonian,
         require_symmetric(encoding),
         real(time, "time"),
@@ -51,7 +51,7 @@ def evolve(
         method,
     )
     result = realize(circuit, backend)
-    result.details["queries"] = queries
+    result.details = {"queries": queries, "block_normalization": block.normalization}
     return result
 
 
@@ -62,8 +62,11 @@ def evolution_block(
     error: float,
     amplify: bool,
     method: str = "normal",
-) -> tuple[EncodedBlock, int]:
-    """By the Jacobi-Anger series. The vacuum energy is only a phase, so it is not block-encoded."""
+) -> tuple[EncodedBlock, EncodedBlock, int]:
+    """By the Jacobi-Anger series: the circuit, the block that it queries, and how often.
+
+    The vacuum energy is only a phase, so it is not block-encoded.
+    """
     try:
         offset = normal_terms(hamiltonian.terms.items()).get(((), (), ()), 0j).real * (method == "normal")
     except OpaqueError:
@@ -73,15 +76,17 @@ def evolution_block(
     if abs(turn) > MAX_DEGREE:
         raise TooLargeError(f"normalization times time is {abs(turn):.3g}, past the limit of {MAX_DEGREE:,}")
     orders = np.arange(int(abs(turn) + 15 * abs(turn) ** (1 / 3) + 30))
-    series = truncated(
-        np.where(orders, 2, 1) * (-1.0) ** (orders // 2) * jv(orders, turn), min(error / 2, 0.01)
-    )
+    series = truncated(np.where(orders, 2, 1) * (-1.0) ** (orders // 2) * jv(orders, turn), min(error / 2, 0.01))
     phase = cmath.exp(-1j * offset * time)
     shrink = math.sin(math.pi / (2 * _ROUNDS)) if amplify else PEAK / 2
     circuit = transform(block, series, (phase, -1j * phase), shrink)
     if amplify:
-        return Amplified(encoding, circuit, (math.pi / 2,) * (_ROUNDS - 1), False), _ROUNDS * circuit.queries
-    return circuit, circuit.queries
+        return (
+            Amplified(encoding, circuit, (math.pi / 2,) * (_ROUNDS - 1), False),
+            block,
+            _ROUNDS * circuit.queries,
+        )
+    return circuit, block, circuit.queries
 
 
 def evolve_imaginary(
@@ -118,13 +123,15 @@ def evolve_imaginary(
         block = operator_block(hamiltonian, registers, method)
         levels = cheap_levels(*active_part(hamiltonian, registers.basis)[:2])
         if levels is not None and levels[0][0] < -1e-12 * block.normalization:
-            raise InputError(
-                f"exp(-Ht) needs H ≥ 0, but the lowest level is {levels[0][0]:.6g}; add a constant"
-            )
+            raise InputError(f"exp(-Ht) needs H ≥ 0, but the lowest level is {levels[0][0]:.6g}; add a constant")
         series, positivity = _decay(block.normalization * time, error), "checked" if levels else "assumed"
     circuit = transform(block, series)
     result = realize(circuit, backend)
-    result.details = {"queries": circuit.queries, "positivity": positivity}
+    result.details = {
+        "queries": circuit.queries,
+        "block_normalization": block.normalization,
+        "positivity": positivity,
+    }
     return result
 
 

@@ -73,9 +73,7 @@ def prepare_ground_state(
         small, basis, subspace = hamiltonian, registers.basis, None
     bounds = find_bounds(small, basis, lambda: _start(first, basis), energy, gap, overlap)
     plans = []
-    for name, block, pass_edge, stop_edge in _encodings(
-        hamiltonian, registers, small, subspace, bounds, method
-    ):
+    for name, block, pass_edge, stop_edge in _encodings(hamiltonian, registers, small, subspace, bounds, method):
         circuit, details = _filtered(block, first, pass_edge, stop_edge, bounds.overlap, error, success)
         if name.endswith(_ACTIVE):
             assert subspace is not None and subspace.directions is not None
@@ -169,9 +167,7 @@ def fixed_point_phases(amplitude: float, success: float) -> tuple[float, ...]:
     reach = math.acosh(1 / math.sqrt(0.98 * (1 - success)))
     length = max(3, math.ceil(reach / math.atanh(amplitude)) // 2 * 2 + 1)
     if length > _MAX_ROUNDS:
-        raise TooLargeError(
-            f"an amplitude of {amplitude:.1e} needs {length:,} rounds; start nearer the ground state"
-        )
+        raise TooLargeError(f"an amplitude of {amplitude:.1e} needs {length:,} rounds; start nearer the ground state")
     width = math.tanh(reach / length)
     halves = [math.atan2(1, math.tan(2 * math.pi * j / length) * width) for j in range(1, length // 2 + 1)]
     return tuple(-phase for pair in zip(halves[::-1], halves, strict=True) for phase in pair)

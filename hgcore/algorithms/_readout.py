@@ -71,9 +71,7 @@ class Readout:
         seed: int | None = None,
     ) -> None:
         if not isinstance(preparation, BlockEncoding) or preparation.circuit.outputs:
-            raise InputError(
-                "Readout takes a circuit with no output qubits, such as the result of prepare_state"
-            )
+            raise InputError("Readout takes a circuit with no output qubits, such as the result of prepare_state")
         self._preparation, self._encoding = preparation, preparation.encoding
         self._initial, self._random = initial, generator(seed)
         self.shots = shots if shots is None else whole(shots, "shots", 1)
@@ -136,9 +134,7 @@ class Readout:
             self._test(block, imaginary) if plain else self._amplified_test(block, imaginary, depth)
             for imaginary in ([False] if is_hermitian(operator) else [False, True])
         ]
-        value, error = (
-            block.normalization * (complex(*x) if len(x) > 1 else x[0]) for x in zip(*parts, strict=True)
-        )
+        value, error = (block.normalization * (complex(*x) if len(x) > 1 else x[0]) for x in zip(*parts, strict=True))
         return self._estimate(value, error)
 
     def _amplified_test(self, block: EncodedBlock, imaginary: bool, depth: int) -> tuple[float, float]:
@@ -189,9 +185,7 @@ class Readout:
 
     def reduced_matrix(self, *modes: int) -> Estimate:
         """Γ[k, l] = <M_kl> for the given modes, in the order of `HermiteBasis(len(modes), cutoff)`."""
-        (real, real_error), (imaginary, imaginary_error) = (
-            self._matrix_part(modes, part) for part in (False, True)
-        )
+        (real, real_error), (imaginary, imaginary_error) = (self._matrix_part(modes, part) for part in (False, True))
         return self._estimate(real + 1j * imaginary, real_error + 1j * imaginary_error)
 
     def marginal(self, *modes: int) -> Marginal:

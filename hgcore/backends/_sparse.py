@@ -1,5 +1,7 @@
 """A simulator for states with few nonzero amplitudes, on any number of qubits."""
 
+from typing import Any
+
 import numpy as np
 
 from hgcore._checks import Array
@@ -34,7 +36,7 @@ class SparseVector:
         rows, kept = np.nonzero(np.abs(table) > _DROPPED)
         if len(kept) > MAX_AMPLITUDES:
             raise TooLargeError(
-                f"the state passes {MAX_AMPLITUDES:,} nonzero amplitudes; verify at a lower cutoff or with sparser vectors"
+                f"the state passes {MAX_AMPLITUDES:,} nonzero amplitudes; use a lower cutoff or sparser vectors"
             )
         self.bits, self.values = self.bits.take(heads[kept], axis=1), table[rows, kept]
         self._write(qubits, rows)
@@ -45,7 +47,7 @@ class SparseVector:
 
     def _groups(self, ignored: tuple[int, ...] = ()) -> tuple[Array, Array]:
         """Numbers the states that agree outside the ignored qubits, and names one of each kind."""
-        varying = self.bits.any(axis=1) & ~self.bits.all(axis=1)
+        varying = np.asarray(self.bits.any(axis=1) & ~self.bits.all(axis=1))
         varying[list(ignored)] = False
         packed = np.packbits(self.bits[varying], axis=0)
         words = np.zeros((len(self.values), len(packed) // 8 * 8 + 8), np.uint8)
@@ -54,14 +56,12 @@ class SparseVector:
         _, heads, group = np.unique(keys, return_index=True, return_inverse=True)
         return group, heads
 
-    def norm(self, where: Array) -> float:
+    def norm(self, where: Any) -> float:
         return float(np.linalg.norm(self.values[where]))
 
-    def distance(self, where: Array, other: "SparseVector") -> float:
+    def distance(self, where: Any, other: "SparseVector") -> float:
         """From the selected part of this vector to another."""
-        both = SparseVector(
-            np.hstack([self.bits[:, where], other.bits]), np.append(self.values[where], -other.values)
-        )
+        both = SparseVector(np.hstack([self.bits[:, where], other.bits]), np.append(self.values[where], -other.values))
         sums = np.zeros(len(both.values), complex)
         np.add.at(sums, both._groups()[0], both.values)
         return float(np.linalg.norm(sums))

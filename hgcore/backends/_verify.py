@@ -53,9 +53,7 @@ class Verification(Tabular):
         return self.passed
 
     def _table(self) -> Table:
-        rows = [
-            [name, f"{x:.1e}", "ok" if x <= self.tolerance else "FAILED"] for name, x in self.errors.items()
-        ]
+        rows = [[name, f"{x:.1e}", "ok" if x <= self.tolerance else "FAILED"] for name, x in self.errors.items()]
         return Table(f"{'Verified' if self else 'FAILED'}: {self.method}", ["check", "error", ""], rows)
 
 
@@ -75,9 +73,7 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
     gates = block.resources().gates if block.source == "gates" else 100
     wide = gates * 2 ** min(block.num_qubits + 1, 99) > _STATE_VECTOR_WORK
     if sparse or (sparse is None and wide and has_gates):
-        return Verification(
-            _on_sparse_states(block, operator, gates), "decomposed gates on sparse states", limit
-        )
+        return Verification(_on_sparse_states(block, operator, gates), "decomposed gates on sparse states", limit)
     matrix = galerkin(operator, block.encoding.basis)
     if wide and block.source == "matrices":
         probe = random_state(matrix.shape[0])
@@ -91,7 +87,7 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
 def random_state(dimension: int) -> Array:
     """A wrong block agrees with the right one on this state with probability zero."""
     state = np.random.default_rng(dimension).standard_normal(2 * dimension).view(complex)
-    return state / np.linalg.norm(state)
+    return np.asarray(state / np.linalg.norm(state))
 
 
 def _size(answer: Array, block: BlockEncoding) -> float:
@@ -133,9 +129,7 @@ def _active_modes(operator: Polynomial, modes: int) -> tuple[Array, Array]:
     seeds = {0, modes - 1}
     for vector in operator._vectors:
         if (len(vector.modes) if isinstance(vector, ExplicitVector) else vector.length) > _LISTED_MODES:
-            raise TooLargeError(
-                f"a vector of over {_LISTED_MODES} entries is too dense to verify on sparse states"
-            )
+            raise TooLargeError(f"a vector of over {_LISTED_MODES} entries is too dense to verify on sparse states")
         seeds.update(vector.modes.tolist() if isinstance(vector, ExplicitVector) else range(vector.length))
     bodies = [factor for factor in operator._factors if isinstance(factor, SizedOneBody)]
     if bodies:
@@ -153,9 +147,7 @@ def _restricted(operator: Polynomial, modes: Array) -> Polynomial:
 
     def image(factor: Factor) -> Polynomial:
         if isinstance(factor, LinearForm):
-            return affine(
-                factor.constant, [(explicit(numbers, v._at(modes)), x, y) for v, x, y in factor.parts]
-            )
+            return affine(factor.constant, [(explicit(numbers, v._at(modes)), x, y) for v, x, y in factor.parts])
         assert isinstance(factor, OneBody)
         if factor == Number():
             return Polynomial({(factor,): 1})
@@ -196,9 +188,7 @@ def _on_sparse_states(block: BlockEncoding, operator: Polynomial, gates: int) ->
             state.apply(gate, wires)
         own = state.bits[int(controlled) :]
         wanted = encoded(*[probe] * controlled, answer / block.normalization)
-        error = (
-            state.distance(~own[:ancillas].any(axis=0), wanted) * block.normalization / _size(answer, block)
-        )
+        error = state.distance(~own[:ancillas].any(axis=0), wanted) * block.normalization / _size(answer, block)
         return error, state.norm(own[: block.work_qubits].any(axis=0))
 
     return _each_form(run)

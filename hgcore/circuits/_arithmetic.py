@@ -1,6 +1,6 @@
 """Reversible arithmetic on registers, most significant qubit first."""
 
-from hgcore.circuits._block import Block, Builder, MatchFlip, Qubits, binary, flip_if
+from hgcore.circuits._block import Block, Builder, MatchFlip, Qubits, binary, flip_if, plain_gate
 
 
 class Increment(Block):
@@ -71,7 +71,7 @@ class Transposition(Block):
         qubits = c.take()
         pivot, *others = (k for k, bit in enumerate(binary(self.first ^ self.second, self.width)) if bit)
         pattern = binary(min(self.first, self.second), self.width)
-        with c.within(lambda: [c.gate("cx", qubits[pivot], qubits[k]) for k in others]):
+        with c.within(lambda: c.each(plain_gate("cx"), ((qubits[pivot], qubits[k]) for k in others))):
             rest = qubits[:pivot] + qubits[pivot + 1 :]
             c.add(MatchFlip(pattern[:pivot] + pattern[pivot + 1 :]), *rest, qubits[pivot])
 

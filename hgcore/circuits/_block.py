@@ -132,6 +132,14 @@ class Builder:
         for qubit in qubits:
             self.gate("x", qubit)
 
+    def each(self, block: Block, places: Iterable[Qubits]) -> None:
+        for qubits in places:
+            self.add(block, *qubits)
+
+    def hadamards(self, qubits: Iterable[int]) -> None:
+        for qubit in qubits:
+            self.gate("h", qubit)
+
     def rotate(self, kind: str, angle: float, qubit: int) -> None:
         """A rotation, as a Clifford or T gate where it is one."""
         if kind == "phase":
@@ -191,9 +199,7 @@ class Gate(Block):
 
     def inverse(self) -> Block:
         return (
-            Gate(self.kind, -self.angle)
-            if self.kind in ROTATIONS
-            else plain_gate(INVERSES.get(self.kind, self.kind))
+            Gate(self.kind, -self.angle) if self.kind in ROTATIONS else plain_gate(INVERSES.get(self.kind, self.kind))
         )
 
     def _controlled(self) -> Block:
@@ -258,9 +264,7 @@ class Inverse(_Wrapper):
         return self.block._controlled().inverse()
 
     def _build(self, c: Builder) -> None:
-        c.steps += [
-            step._replace(block=step.block.inverse()) for step in reversed(body(self.block, c.sketch))
-        ]
+        c.steps += [step._replace(block=step.block.inverse()) for step in reversed(body(self.block, c.sketch))]
 
 
 class Controlled(_Wrapper):
@@ -328,9 +332,7 @@ class MatchFlip(Block):
 
     def _build(self, c: Builder) -> None:
         *bits, target = c.take()
-        with c.within(
-            lambda: c.flip(bit for bit, value in zip(bits, self.pattern, strict=True) if not value)
-        ):
+        with c.within(lambda: c.flip(bit for bit, value in zip(bits, self.pattern, strict=True) if not value)):
             if len(bits) <= 2:
                 c.gate("c" * len(bits) + "x", *bits, target)
                 return

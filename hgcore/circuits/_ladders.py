@@ -65,9 +65,7 @@ class LadderSum(Block):
     def _layout(self) -> tuple[int, int, int, int, int]:
         """The numbers of flags: term index, joint check, separate checks, one-body, slot index."""
         terms, top = self._table.values(), max(self.before, self.after)
-        bodies = [
-            OneBodyBlock(body).flags for t in terms for body in t.bodies if isinstance(body, SizedOneBody)
-        ]
+        bodies = [OneBodyBlock(body).flags for t in terms for body in t.bodies if isinstance(body, SizedOneBody)]
         index = sum(range(self._lowest, top))
         joint = sum(range(self._lowest, self.before)) > 0 or self._always < self.before
         inner = (max(self._table) >> self._outer).bit_length()
@@ -110,15 +108,11 @@ class LadderSum(Block):
                 self._stage(c, address, index[slot], registers[: slot + 1], attach=False)
             zeros = [qubit for slot in range(self._lowest, self.before) for qubit in index[slot]]
             zeros += joined(registers[self._always : self.before])
-            self._exchange(
-                c, address, registers, dict(enumerate(separate, self._lowest)), body_flags, [*zeros, *joint]
-            )
+            self._exchange(c, address, registers, dict(enumerate(separate, self._lowest)), body_flags, [*zeros, *joint])
             for slot in range(self._lowest, self.after):
                 self._stage(c, address, index[slot], registers[: slot + 1], attach=True)
 
-    def _stage(
-        self, c: Builder, address: Qubits, index: Qubits, registers: list[list[int]], attach: bool
-    ) -> None:
+    def _stage(self, c: Builder, address: Qubits, index: Qubits, registers: list[list[int]], attach: bool) -> None:
         """A term with no operator for this register moves an empty slot; the others move any slot."""
         slot = len(registers) - 1
         empty = {
@@ -197,9 +191,7 @@ class LadderSum(Block):
             return VectorState(vector, self.width)
 
         created = [(True, slot, state(v)) for slot, v in enumerate(term.creators, term.start)]
-        return created + [
-            (False, s, state(v._conj()).inverse()) for s, v in enumerate(term.annihilators, term.start)
-        ]
+        return created + [(False, s, state(v._conj()).inverse()) for s, v in enumerate(term.annihilators, term.start)]
 
     def _shared_preparations(self) -> list[tuple[bool, int, Block]]:
         """Costly preparations that several terms need on one register run once, under a work qubit."""

@@ -69,7 +69,7 @@ def _levels(c: Builder, body: Levels, flag: int, register: Qubits) -> None:
 def _ramp(c: Builder, flags: Qubits, mode: Qubits) -> None:
     """j / 2^bits is the chance that a random number is below j."""
     *random, failed = flags
-    with c.within(lambda: [c.gate("h", qubit) for qubit in random]):
+    with c.within(lambda: c.hadamards(random)):
         c.add(LessThan(len(mode)), *random, *mode, failed)
     c.gate("x", failed)
 

@@ -41,9 +41,7 @@ class PolynomialBlock(OperatorBlock):
     @cached_property
     def _sum(self) -> LadderSum:
         cutoff = self.encoding.basis.cutoff
-        return LadderSum(
-            self.encoding.register_qubits, cutoff, cutoff, (ladder_terms(self.operator, cutoff, cutoff),)
-        )
+        return LadderSum(self.encoding.register_qubits, cutoff, cutoff, (ladder_terms(self.operator, cutoff, cutoff),))
 
     _part = LadderSum._part
 
@@ -97,21 +95,16 @@ class PaddedBlock(OperatorBlock):
     def _stage(self, factors: list[Term], registers: int) -> LadderSum:
         """One factor of each term, or none."""
         known = {term: ladder_terms(Polynomial({term: 1}), registers, registers) for term in set(factors)}
-        return LadderSum(
-            self.encoding.register_qubits, registers, registers, tuple(known[term] for term in factors)
-        )
+        return LadderSum(self.encoding.register_qubits, registers, registers, tuple(known[term] for term in factors))
 
     @cached_property
     def _stages(self) -> tuple[list[LadderSum], list[LadderSum]]:
         """Before the padding, a last factor that conserves n, such as the paper's 2n; then the others."""
         cutoff = self.encoding.basis.cutoff
-        early = [
-            term[-1:] if cutoff and term and isinstance(term[-1], OneBody) else () for term, _ in self.terms
-        ]
+        early = [term[-1:] if cutoff and term and isinstance(term[-1], OneBody) else () for term, _ in self.terms]
         rest = [term[::-1][len(first) :] for (term, _), first in zip(self.terms, early, strict=True)]
         later = [
-            self._stage([term[k : k + 1] for term in rest], cutoff + self.padding)
-            for k in range(max(map(len, rest)))
+            self._stage([term[k : k + 1] for term in rest], cutoff + self.padding) for k in range(max(map(len, rest)))
         ]
         return [self._stage(early, cutoff)] if any(early) else [], later
 
@@ -201,9 +194,7 @@ def frozen(operator: Polynomial) -> _Terms:
     return tuple((term, complex(value)) for term, value in operator.terms.items())
 
 
-def operator_block(
-    operator: Polynomial, encoding: SymmetricEncoding, method: str = "normal"
-) -> OperatorBlock:
+def operator_block(operator: Polynomial, encoding: SymmetricEncoding, method: str = "normal") -> OperatorBlock:
     operator._require_modes(encoding.basis.modes)
     operator = operator._as_one_form()
     terms = frozen(operator)
@@ -226,6 +217,4 @@ def _kind(operator: Polynomial) -> type[PolynomialBlock]:
     [form] = operator._factors
     assert isinstance(form, LinearForm)
     creates, annihilates = (any(part[side] for part in form.ladders) for side in (1, 2))
-    return (
-        LinearFormBlock if form.constant or (creates and annihilates) else Create if creates else Annihilate
-    )
+    return LinearFormBlock if form.constant or (creates and annihilates) else Create if creates else Annihilate

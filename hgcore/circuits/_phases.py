@@ -99,25 +99,19 @@ def phase_response(phases: Array, x: Array) -> Array:
 def find_phases(signal: Signal) -> Array:
     """Phases whose response has the signal as its real part, checked by their residual."""
     if signal.degree > MAX_PHASES:
-        raise TooLargeError(
-            f"phases of degree {signal.degree:,} are past the limit of {MAX_PHASES:,}; count instead"
-        )
+        raise TooLargeError(f"phases of degree {signal.degree:,} are past the limit of {MAX_PHASES:,}; count instead")
     coefficients = signal._coefficients
     if signal.degree <= 1:
         # nlft-qsp fails on a small multiple of x.
-        return np.append(np.arccos(coefficients[-1]), np.zeros(signal.degree))
+        return np.array([math.acos(coefficients[-1])] + [0.0] * signal.degree)
     if np.abs(coefficients).sum() < 1e-15:
         return np.array([math.pi / 2] + [0.0] * signal.degree)
     from nlft_qsp import ChebyshevTExpansion, QSVTPhaseFactors
 
-    phases = np.array(QSVTPhaseFactors.solve(ChebyshevTExpansion(coefficients.tolist())).phi, dtype=float)[
-        ::-1
-    ]
-    phases = np.remainder(phases, 2 * math.pi)
+    phases: Array = np.array(QSVTPhaseFactors.solve(ChebyshevTExpansion(coefficients.tolist())).phi, dtype=float)[::-1]
+    phases %= 2 * math.pi
     x = np.concatenate([chebyshev_nodes(257), np.linspace(0, min(1, 20 / signal.degree), 64)])
     residual = np.abs(phase_response(phases, x).real - signal(x)).max()
     if len(phases) != signal.degree + 1 or not residual <= _RESIDUAL:
-        raise ConvergenceError(
-            f"the phases of degree {signal.degree} miss their polynomial by {residual:.1e}"
-        )
+        raise ConvergenceError(f"the phases of degree {signal.degree} miss their polynomial by {residual:.1e}")
     return phases

@@ -137,9 +137,7 @@ class SparseState(Block):
             if rest:
                 top = rest.bit_length() - 1
                 rows = {pivot: row ^ rest * (row >> top & 1) for pivot, row in rows.items()} | {top: rest}
-        points = [
-            sum(((label ^ offset) >> bit & 1) << k for k, bit in enumerate(rows)) for label in self.labels
-        ]
+        points = [sum(((label ^ offset) >> bit & 1) << k for k, bit in enumerate(rows)) for label in self.labels]
 
         def spread() -> None:
             for pivot, row in rows.items():
@@ -168,8 +166,7 @@ def prepare_uniform(c: Builder, size: int, qubits: Qubits) -> None:
     """The even superposition of 0 ... size - 1, one binary digit of `size` at a time (Shukla and Vedula)."""
     bits, digits = qubits[::-1], [k for k in range(size.bit_length()) if size >> k & 1]
     c.flip(bits[k] for k in digits[1:])
-    for qubit in bits[: digits[0]]:
-        c.gate("h", qubit)
+    c.hadamards(bits[: digits[0]])
 
     def if_zero(control: int, gates: list[tuple[Gate, int]]) -> None:
         with c.within(lambda: c.gate("x", control)):

@@ -69,8 +69,7 @@ class MatrixUnit(EncodedBlock):
     def _moves(self) -> list[tuple[int, int]]:
         """The labels that leave and those that take their place."""
         changes = {
-            mode + 1: after - before
-            for mode, before, after in zip(self.modes, self.source, self.target, strict=True)
+            mode + 1: after - before for mode, before, after in zip(self.modes, self.source, self.target, strict=True)
         }
         changes[0] = -sum(changes.values())
         leaving, joining = ([x for x, n in changes.items() for _ in range(sign * n)] for sign in (-1, 1))
@@ -91,9 +90,7 @@ class MatrixUnit(EncodedBlock):
         if self._moves:
             self._check(c, registers, self.target, max(-added, 0), flags[1])
 
-    def _check(
-        self, c: Builder, registers: list[list[int]], wanted: tuple[int, ...], room: int, flag: int
-    ) -> None:
+    def _check(self, c: Builder, registers: list[list[int]], wanted: tuple[int, ...], room: int, flag: int) -> None:
         """Fails unless the modes hold `wanted` and at least `room` registers are empty."""
         width, cutoff = max(len(registers).bit_length(), 1), len(registers)
         labels = [mode + 1 for mode in self.modes] + [0] * (room > 0)

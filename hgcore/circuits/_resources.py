@@ -48,7 +48,8 @@ class Resources(Tabular):
         return vars(self) | {"parts": {name: counts._asdict() for name, counts in self.parts.items()}}
 
     def __repr__(self) -> str:
-        return f"Resources(qubits={self.qubits}, toffoli={self.toffoli}, rotations={self.rotations}, t_gates={self.t_gates})"
+        shown = ("qubits", "toffoli", "rotations", "t_gates")
+        return f"Resources({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
     def _table(self) -> Table:
         parts = [(name, counts.toffoli, counts.rotations, sum(counts)) for name, counts in self.parts.items()]
@@ -73,7 +74,7 @@ def _heading(block: Block) -> str | None:
 def _by_part(block: Block) -> dict[str | None, Counts]:
     if isinstance(block, Gate):
         kinds = block.kind in ("ccx", "cswap"), block.kind in ROTATIONS, block.kind in ("t", "tdg")
-        return {None: Counts(*map(int, kinds), int(not any(kinds)))}
+        return {None: Counts._make(map(int, (*kinds, not any(kinds))))}
     if isinstance(block, Inverse):
         return _by_part(block.block)
     children: Counter[Block] = Counter()

@@ -143,10 +143,8 @@ class DetachSlot(Block):
             marker = MarkLabel(self.width, self.holding)
             extra = marker._size - self.width
             with c.borrow(extra * self.slots) as work:
-                places = [
-                    [*register, *work[k * extra : (k + 1) * extra]] for k, register in enumerate(registers)
-                ]
-                with c.within(lambda: [c.add(marker, *qubits) for qubits in places]):
+                places = [[*register, *work[k * extra : (k + 1) * extra]] for k, register in enumerate(registers)]
+                with c.within(lambda: c.each(marker, places)):
                     marks = [qubits[self.width if extra else 0] for qubits in places]
                     c.add(MarkedSlot(self.slots, self.switch), *switch, *index, *marks)
         for position, bit in enumerate(index):

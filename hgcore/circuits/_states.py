@@ -48,9 +48,7 @@ class EncodedState(EncodedBlock):
         labels, columns, amplitudes = self.encoding._strings
         values = amplitudes * self.coefficients[columns]
         kept = np.flatnonzero(values)
-        strings = tuple(
-            sum(label << width * k for k, label in enumerate(row)) for row in labels[kept].tolist()
-        )
+        strings = tuple(sum(label << width * k for k, label in enumerate(row)) for row in labels[kept].tolist())
         c.add(SparseState(self.encoding.num_qubits, strings, values[kept]), *c.take())
 
 

@@ -87,7 +87,7 @@ class SingularValueTransform(EncodedBlock):
                 with c.within(lambda: c.gate("cx", *choice, sign)):
                     c.add(Gate("rz", angles[0] - angles[1]), sign)
 
-        with c.within(lambda: [c.gate("h", qubit) for qubit in (sign, *choice)]):
+        with c.within(lambda: c.hadamards([sign, *choice])):
             add_phase(c, cmath.phase(self.parts[0][0]))
             turn(0, inside=-1)
             _alternate(c, self.block, qubits, projectors, self.queries - len(choice), sign, turn)

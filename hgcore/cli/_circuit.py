@@ -25,8 +25,11 @@ def circuit(options: Namespace) -> int:
         "register_qubits": encoding.num_qubits,
         "normalization": block.normalization,
     }
-    summary = f"{problem.modes} modes, {origin}\nnormalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the registers"
-    parts: list[object] = [f"Block encoding on the {options.backend} backend: {summary}", resources]
+    parts: list[object] = [
+        f"Block encoding on the {options.backend} backend: {problem.modes} modes, {origin}\n"
+        f"normalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the registers",
+        resources,
+    ]
     if options.verify:
         try:
             verdict = verify(block)

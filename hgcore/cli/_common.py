@@ -26,9 +26,7 @@ def require_writable(options: Namespace, *paths: str | None) -> None:
         if target in taken:
             raise InputError(f"cannot write {path}: this command already reads or writes that file")
         if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
-            raise InputError(
-                f"cannot write {path}: it must name a file in a folder that exists and is writable"
-            )
+            raise InputError(f"cannot write {path}: it must name a file in a folder that exists and is writable")
         taken.add(target)
 
 
@@ -42,9 +40,7 @@ def discretized(options: Namespace, seconds: float = SECONDS) -> tuple[Discretiz
         result, build = problem._solve(settings)
         # A Gaussian is exact at cutoff 0, where there would be no register to look at.
         found, cutoff = build(), max(result.cutoff, 2)
-        origin = (
-            " (chosen by the classical solver" + ", which did not converge" * (not result.converged) + ")"
-        )
+        origin = " (chosen by the classical solver" + ", which did not converge" * (not result.converged) + ")"
     return found, cutoff, f"cutoff {cutoff}{origin}, {found.frame} frame, degree {found.operator.degree}"
 
 

@@ -59,8 +59,7 @@ def _algorithms(
     if problem.task != "ground":
         step, factor = (evolve, 1j) if problem.task == "unitary" else (evolve_imaginary, -1)
         circuits = {
-            method: step(factor * operator, encoding, problem.times[-1], error, method=method)
-            for method in methods
+            method: step(factor * operator, encoding, problem.times[-1], error, method=method) for method in methods
         }
         return (
             circuits,
@@ -68,9 +67,7 @@ def _algorithms(
             {},
         )
     small, basis, _ = active_part(problem.operator, HermiteBasis(problem.modes, cutoff))
-    solved = next(
-        b for m in range(cutoff, -1, -1) if (b := HermiteBasis(basis.modes, m)).dimension <= _SOLVED_STATES
-    )
+    solved = next(b for m in range(cutoff, -1, -1) if (b := HermiteBasis(basis.modes, m)).dimension <= _SOLVED_STATES)
     bounds = find_bounds(small, solved, lambda: coefficients_in(solved, None), None, None, None)
     known: dict[str, Any] = {
         "energy": (bounds.lowest, bounds.highest),
@@ -81,11 +78,7 @@ def _algorithms(
         method: prepare_ground_state(operator, encoding, error, method=chosen, max_qubits=_WIDEST, **known)
         for method, chosen in zip(methods, ("auto", "padded"), strict=True)
     }
-    queries = (
-        circuits["padded"].details["block_normalization"]
-        / (bounds.gap * bounds.overlap)
-        * math.log(1 / error)
-    )
+    queries = circuits["padded"].details["block_normalization"] / (bounds.gap * bounds.overlap) * math.log(1 / error)
     notes = [
         f"The algorithm prepares the ground state to {error:g}, by the method: {circuits['normal'].details['method']}.",
         f"Gap {bounds.gap:.4g} and overlap {bounds.overlap:.4g} come from a classical solve at cutoff {solved.cutoff}.",
@@ -133,10 +126,7 @@ def estimate(options: Namespace) -> int:
         "degree": operator.degree,
         "error": error,
     }
-    data |= {
-        key: r.to_dict() | {"normalization": c.normalization} | c.details
-        for key, (_, c, r) in counted.items()
-    }
+    data |= {key: r.to_dict() | {"normalization": c.normalization} | c.details for key, (_, c, r) in counted.items()}
     data |= {"paper": paper | {"qubits": encoding.num_qubits}, "notes": notes}
-    show(options, data, Table(f"{modes:,} modes, {origin}", header, rows, notes).text(), main)
+    show(options, data, Table(f"{modes:,} modes, {origin}", header, rows, notes), main)
     return DONE

@@ -11,11 +11,7 @@ from hgcore.cli._parser import DONE
 
 
 def example(options: Namespace) -> int:
-    shipped = {
-        entry.name: entry.read_bytes()
-        for entry in (files("hgcore") / "examples").iterdir()
-        if entry.is_file()
-    }
+    shipped = {entry.name: entry.read_bytes() for entry in (files("hgcore") / "examples").iterdir() if entry.is_file()}
     names = sorted(name.removesuffix(".toml") for name in shipped if name.endswith(".toml"))
     if options.name is None:
         for name in names:
@@ -29,9 +25,7 @@ def example(options: Namespace) -> int:
         wanted[target.parent / f"{name}.csv"] = shipped[f"{name}.csv"]
     for path, content in wanted.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):
-            raise InputError(
-                f"{path} exists and would be overwritten; move it, or use --output in another folder"
-            )
+            raise InputError(f"{path} exists and would be overwritten; move it, or use --output in another folder")
     for path, content in wanted.items():
         with atomic_write(path) as stream:
             stream.write(content)

@@ -31,30 +31,22 @@ def build_parser() -> argparse.ArgumentParser:
         if on_file:
             sub.add_argument("file", metavar="FILE", help="a problem file")
             sub.add_argument("--json", action="store_true", help="print JSON alone on standard output")
-            sub.add_argument(
-                "--cutoff", type=int, metavar="M", help="use this cutoff, not the file's or the solver's"
-            )
+            sub.add_argument("--cutoff", type=int, metavar="M", help="use this cutoff, not the file's or the solver's")
             sub.add_argument("--frame", help="auto, none, prior, affine or polynomial")
         return sub
 
     solve = command("solve", "_solve", "solve a problem classically, with an error estimate")
     solve.add_argument("--tolerance", type=float, help="in place of the file's")
     solve.add_argument("--plot", metavar="PATH", help="draw the result (png, svg or pdf)")
-    solve.add_argument(
-        "--convergence-plot", metavar="PATH", help="draw the error estimate against the cutoff"
-    )
+    solve.add_argument("--convergence-plot", metavar="PATH", help="draw the error estimate against the cutoff")
     solve.add_argument("--output", metavar="PATH", help="save the whole result, for hgcore.load_result")
-    solve.add_argument(
-        "--max-seconds", type=float, metavar="S", help="the search's time budget (default 100)"
-    )
+    solve.add_argument("--max-seconds", type=float, metavar="S", help="the search's time budget (default 100)")
     solve.add_argument(
         "--max-memory", type=float, metavar="GB", help="its memory budget (default: most of what is free)"
     )
     cluster = solve.add_mutually_exclusive_group()
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="keep the matrices on this Dask cluster")
-    cluster.add_argument(
-        "--workers", type=int, metavar="K", help="start a Dask cluster of K processes on loopback"
-    )
+    cluster.add_argument("--workers", type=int, metavar="K", help="start a Dask cluster of K processes on loopback")
 
     circuit = command("circuit", "_circuit", "build the problem's block encoding and print its size")
     circuit.add_argument("--method", default="normal", choices=("normal", "padded"))
@@ -62,24 +54,16 @@ def build_parser() -> argparse.ArgumentParser:
     circuit.add_argument("--qasm", metavar="PATH", help="write it as OpenQASM 2.0")
 
     run = command("run", "_run", "run the quantum algorithm on a simulator, beside the classical answer")
-    run.add_argument(
-        "--shots", type=_count, metavar="K", help="per readout circuit (default: exact probabilities)"
-    )
+    run.add_argument("--shots", type=_count, metavar="K", help="per readout circuit (default: exact probabilities)")
     run.add_argument("--seed", type=int, help="makes the shots repeatable")
     run.add_argument("--error", type=float, default=1e-2, help="of the prepared state (default 0.01)")
     for sub in (circuit, run):
-        sub.add_argument(
-            "--backend", default="dense", metavar="NAME", help="see hgcore backends (default dense)"
-        )
+        sub.add_argument("--backend", default="dense", metavar="NAME", help="see hgcore backends (default dense)")
 
     estimate = command("estimate", "_estimate", "count the logical resources of the whole algorithm")
-    estimate.add_argument(
-        "--modes", type=_count, metavar="N", help="spread the problem over N modes, such as 2^40"
-    )
+    estimate.add_argument("--modes", type=_count, metavar="N", help="spread the problem over N modes, such as 2^40")
     estimate.add_argument("--error", type=float, default=1e-3, help="of the prepared state (default 0.001)")
-    estimate.add_argument(
-        "--synthesis-error", type=float, default=1e-3, metavar="E", help="of all rotations together"
-    )
+    estimate.add_argument("--synthesis-error", type=float, default=1e-3, metavar="E", help="of all rotations together")
 
     command("backends", "_plugins", "list the backend plugins", on_file=False)
     conformance = command("conformance", "_plugins", "run the conformance suite", on_file=False)

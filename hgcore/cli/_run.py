@@ -45,9 +45,7 @@ def _excess(circuits: list[BlockEncoding]) -> str:
     return size if gates > _GATES or gates * 2**qubits > _WORK or 320 * 2**qubits > available_memory() else ""
 
 
-def _circuits(
-    problem: Discretization, cutoff: int, backend: str, error: float
-) -> tuple[list[BlockEncoding], str]:
+def _circuits(problem: Discretization, cutoff: int, backend: str, error: float) -> tuple[list[BlockEncoding], str]:
     """One per time, or why they are too large."""
     encoding = registers(problem.modes, cutoff)
     if excess := _excess([block_encode(problem.operator, encoding, backend)]):
@@ -57,9 +55,7 @@ def _circuits(
     elif problem.task == "unitary":
         circuits = [evolve(1j * problem.operator, encoding, time, error, backend) for time in problem.times]
     else:
-        circuits = [
-            evolve_imaginary(-problem.operator, encoding, time, error, backend) for time in problem.times
-        ]
+        circuits = [evolve_imaginary(-problem.operator, encoding, time, error, backend) for time in problem.times]
     excess = _excess(circuits)
     return circuits, excess and f"the run takes {excess}"
 
@@ -68,9 +64,7 @@ def _refusal(problem: Discretization, cutoff: int, excess: str, options: Namespa
     def largest(backend: str) -> int:
         if load_backend(backend).source != "gates":
             return max(
-                m
-                for m in range(cutoff + 1)
-                if registers(problem.modes, m).basis.dimension <= _DENSE_STATES or not m
+                m for m in range(cutoff + 1) if registers(problem.modes, m).basis.dimension <= _DENSE_STATES or not m
             )
         try:
             return next(
@@ -81,13 +75,10 @@ def _refusal(problem: Discretization, cutoff: int, excess: str, options: Namespa
             return 0
 
     fits = [
-        f"--backend {name} --cutoff {m}"
-        for name in dict.fromkeys([options.backend, "dense"])
-        if (m := largest(name))
+        f"--backend {name} --cutoff {m}" for name in dict.fromkeys([options.backend, "dense"]) if (m := largest(name))
     ]
-    return TooLargeError(
-        f"too large to simulate: at cutoff {cutoff} {excess}. What would fit: {', or '.join([*fits, 'hgcore estimate'])}"
-    )
+    advice = ", or ".join([*fits, "hgcore estimate"])
+    return TooLargeError(f"too large to simulate: at cutoff {cutoff} {excess}. What would fit: {advice}")
 
 
 def _row(name: str, value: float, error: float, classical: float) -> dict[str, Any]:
@@ -103,9 +94,7 @@ def _measure(problem: Discretization, readout: Readout, exact: HermiteState) -> 
     def observed(name: str, operator: Polynomial) -> dict[str, Any]:
         offset = operator.terms.get((), 0j).real
         found = readout.expectation(operator - offset)
-        return _row(
-            name, found.value.real + offset, found.standard_error.real, exact.expectation(operator).real
-        )
+        return _row(name, found.value.real + offset, found.standard_error.real, exact.expectation(operator).real)
 
     rows = [observed("energy", problem.operator)] if problem.task == "ground" else []
     coordinates = list(problem.coordinates().items())[:_SHOWN]
@@ -120,8 +109,7 @@ def _measure(problem: Discretization, readout: Readout, exact: HermiteState) -> 
             strict=False,
         )
         rows += [
-            _row(f"mean of {name} (from the simulator's state)", ours, 0, theirs)
-            for (name, _), ours, theirs in pairs
+            _row(f"mean of {name} (from the simulator's state)", ours, 0, theirs) for (name, _), ours, theirs in pairs
         ]
     counts, wanted = readout.number_distribution(), exact.number_distribution()
     return rows + [

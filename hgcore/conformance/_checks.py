@@ -41,14 +41,10 @@ def _against(block: BlockEncoding, matrix: Array) -> float:
     return _largest(np.array(list(on_state_vector(block, matrix).values())))
 
 
-def _operator(
-    operator: Polynomial | complex, modes: int, cutoff: int, method: str, backend: BackendLike
-) -> float:
+def _operator(operator: Polynomial | complex, modes: int, cutoff: int, method: str, backend: BackendLike) -> float:
     """The block, its adjoint and its controlled form, with phase, leakage and work qubits."""
     encoding = _encoding(modes, cutoff)
-    return _against(
-        block_encode(operator, encoding, backend, method), galerkin(operator, encoding.basis).toarray()
-    )
+    return _against(block_encode(operator, encoding, backend, method), galerkin(operator, encoding.basis).toarray())
 
 
 def _random_polynomial(seed: int, modes: int, degrees: tuple[int, ...]) -> Polynomial:
@@ -65,9 +61,7 @@ def _isometry(backend: BackendLike) -> float:
     encoding = _encoding(2, 3)
     columns, probe = encoding.isometry().toarray(), random_state(encoding.basis.dimension)
     errors = [columns.T @ columns - np.eye(len(probe))]
-    wanted = [
-        (dict(enumerate(row)), columns[:, k]) for k, row in enumerate(encoding.basis.occupations.tolist())
-    ]
+    wanted = [(dict(enumerate(row)), columns[:, k]) for k, row in enumerate(encoding.basis.occupations.tolist())]
     for state, column in [*wanted, (probe, columns @ probe)]:
         block = prepare_state(state, encoding, backend)
         found = block.simulate(np.eye(1, 2**block.num_qubits, dtype=complex)[0])

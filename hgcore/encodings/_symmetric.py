@@ -58,7 +58,5 @@ class SymmetricEncoding(Encoding, Value):
 
 def require_symmetric(encoding: object) -> SymmetricEncoding:
     if not isinstance(encoding, SymmetricEncoding):
-        raise InputError(
-            f"circuits are built on a SymmetricEncoding(basis), not on {type(encoding).__name__}"
-        )
+        raise InputError(f"circuits are built on a SymmetricEncoding(basis), not on {type(encoding).__name__}")
     return encoding

@@ -67,17 +67,13 @@ class Expression:
                 raise InputError("an operator cannot be an exponent")
             result = parts[0] ** parts[1]
         elif self.kind == "sum":
-            result = _sum(
-                [-part if sign == "-" else part for sign, part in zip(self.value, parts, strict=True)]
-            )
+            result = _sum([-part if sign == "-" else part for sign, part in zip(self.value, parts, strict=True)])
         else:
             result = parts[0]
             for sign, part in zip(self.value[1:], parts[1:], strict=True):
                 result = (operator.mul if sign == "*" else operator.truediv)(result, part)
         if isinstance(result, np.number) and not cmath.isfinite(result):
-            raise InputError(
-                "a constant is not finite: a division by zero, an overflow or a root of a negative number"
-            )
+            raise InputError("a constant is not finite: a division by zero, an overflow or a root of a negative number")
         return result
 
 
@@ -167,9 +163,7 @@ class _Parser:
             return Expression("name", token)
         if kind == 2:
             if token not in _FUNCTIONS:
-                raise InputError(
-                    f"unknown function {brief(token)}{nearest(token, _FUNCTIONS)} (a product needs its *)"
-                )
+                raise InputError(f"unknown function {brief(token)}{nearest(token, _FUNCTIONS)} (a product needs its *)")
             self._advance()
         inside = self._sum()
         if self._token != ")":

@@ -37,9 +37,7 @@ class _Data:
             if name in CONSTANTS:
                 return CONSTANTS[name]
             if self._table is None or nearest(name, others):
-                raise InputError(
-                    f"{brief(name)} is neither a parameter nor a column of [data]{nearest(name, others)}"
-                )
+                raise InputError(f"{brief(name)} is neither a parameter nor a column of [data]{nearest(name, others)}")
         if name not in self._columns:
             with at(f"data file {brief(self._name)}"):
                 self._columns[name] = self._table.column(name)
@@ -70,7 +68,8 @@ class _Data:
                 from_table = self._table is not None and isinstance(section[given[0]], str)
                 where = f"row {self._table.rows[k][0]}" if self._table and from_table else f"entry {k}"
                 raise InputError(f"{given[0]} must be positive, but {where} has {values[k]:g}")
-            return Gaussian(mean, **{given[0]: values})
+            spread: dict[str, Any] = {given[0]: values}
+            return Gaussian(mean, **spread)
 
 
 def _mentioned(sections: list[Section]) -> set[str]:
@@ -117,34 +116,25 @@ def inverse_problem(root: Section, folder: Path) -> InverseProblem:
         places[name] = len(labels) if block._size is None else slice(len(labels), len(labels) + block.size)
         labels += [name] if block._size is None else [f"{name}[{k}]" for k in range(block.size)]
 
-    columns, values, noises = {}, [], []
+    columns, values, noises = dict[str, Any](), [], []
     for observation, model in zip(observations, models, strict=True):
         with at(observation.prefix + "model"):
             columns |= {name: data.column(name, names) for name in set(model.names()) - places.keys()}
         value, noise = data.numbers(observation, "value"), data.spread(observation)
         sizes = [
-            np.size(columns[name]) if name in columns else blocks[names.index(name)].size
-            for name in set(model.names())
+            np.size(columns[name]) if name in columns else blocks[names.index(name)].size for name in set(model.names())
         ]
         count = max(value.size, noise.size, *sizes, 1)
         if value.ndim > 1 or not value.size or {value.size, noise.size, *sizes} - {1, count}:
-            raise InputError(
-                f"{observation.prefix[:-1]}: its model, value and spread differ in their number of rows"
-            )
+            raise InputError(f"{observation.prefix[:-1]}: its model, value and spread differ in their number of rows")
         if count * _size(model) > MAX_OPERATIONS:
-            raise TooLargeError(
-                f"{observation.prefix}model: rows times operations are limited to {MAX_OPERATIONS:,}"
-            )
+            raise TooLargeError(f"{observation.prefix}model: rows times operations are limited to {MAX_OPERATIONS:,}")
         values.append(np.broadcast_to(value, count))
         noises.append(noise if noise.size == count else Gaussian(std=noise.std[0], size=count))
 
     def forward(u: Any) -> list[Any]:
-        known = columns | {
-            name: np.array(list(u[k])) if isinstance(k, slice) else u[k] for name, k in places.items()
-        }
-        return [
-            np.broadcast_to(model(known), len(value)) for model, value in zip(models, values, strict=True)
-        ]
+        known = columns | {name: np.array(list(u[k])) if isinstance(k, slice) else u[k] for name, k in places.items()}
+        return [np.broadcast_to(model(known), len(value)) for model, value in zip(models, values, strict=True)]
 
     with at("observations"):
         return InverseProblem(forward, np.concatenate(values), _joined(blocks), _joined(noises), names=labels)

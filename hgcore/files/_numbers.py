@@ -7,9 +7,7 @@ from collections.abc import Iterable
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdDqQ][+-]?[0-9]+)?")
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")
 _GROUPED = {
-    mark: re.compile(
-        rf"[+-]?[1-9][0-9]{{0,2}}(?:([{group} '’])[0-9]{{3}})(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?"
-    )
+    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:([{group} '’])[0-9]{{3}})(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
     for mark, group in (".,", ",.")
 }
 _TYPED = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})

@@ -1,6 +1,7 @@
 """The problem file: TOML, with one loader per kind."""
 
 import math
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -14,11 +15,12 @@ from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, p, q
 from hgcore.files._expression import CONSTANTS
 from hgcore.files._section import Section, at, checked_names
-from hgcore.files._text import decode, read_bytes
+from hgcore.files._text import canonical_name, decode, read_bytes
 from hgcore.problems._base import Problem, Result
 from hgcore.problems._gaussian import Gaussian
 
 MAX_MEGABYTES = 8
+_BARE_KEY = re.compile(r"(^[ \t]*|[{,][ \t]*|\bparameters\.)(\w++)(?=[ \t]*[=\]]|\.[a-z]+[ \t]*=)", re.MULTILINE)
 _SETTINGS = ("kind", "tolerance", "cutoff", "frame")
 _IN_TIME = ("variables", "times", "initial", "weights")
 _GAUSSIAN = ("mean", "std", "covariance", "precision")
@@ -37,7 +39,7 @@ def load_problem(path: PathLike) -> Problem[Any]:
     """Reads a problem file. An error names the file, the key or line, and the cause."""
     with at(str(path)):
         try:
-            table = tomllib.loads(decode(read_bytes(Path(path), MAX_MEGABYTES)))
+            table = _toml(decode(read_bytes(Path(path), MAX_MEGABYTES)))
         except RecursionError:
             raise TooLargeError("its brackets are nested too deeply") from None
         except InputError:
@@ -54,6 +56,18 @@ def load_problem(path: PathLike) -> Problem[Any]:
         problem.tolerance, problem.cutoff = tolerance, cutoff
         problem.frame = one_of(table.get("frame", "auto"), "frame", problem._FRAMES)
         return problem
+
+
+def _toml(text: str) -> dict[str, Any]:
+    """TOML allows only ASCII in a bare key, so a Greek name gets the quotes that it would need."""
+
+    def quoted(match: re.Match[str]) -> str:
+        return match[0] if match[2].isascii() else f'{match[1]}"{match[2]}"'
+
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_BARE_KEY.sub(quoted, canonical_name(text)))
 
 
 def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
@@ -78,9 +92,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
     }
     if kind == "pde":
         start = _initial_function(root, names)
-        return _kinds.PDEProblem(
-            _operator(root, names), start, times, statistics=root.text("statistics"), **options
-        )
+        return _kinds.PDEProblem(_operator(root, names), start, times, statistics=root.text("statistics"), **options)
     start = _gaussian(root.section("initial", _GAUSSIAN), len(names))
     if kind == "fokker-planck":
         transport = _function(root, "transport", names, len(names)) if "transport" in root else None
@@ -103,9 +115,7 @@ def _stationary(root: Section, names: list[str]) -> Problem[Result]:
     potential, size = _function(root, "potential", names), len(names)
     if "transport" in root:
         field = polynomial_field(_function(root, "transport", names, size), size, "the transport", size)
-        require_invariance(
-            polynomial_field(potential, size, "a potential with a transport", 1)[0], field, names
-        )
+        require_invariance(polynomial_field(potential, size, "a potential with a transport", 1)[0], field, names)
     return StationaryProblem(potential, names)
 
 
@@ -114,14 +124,10 @@ def _operator(root: Section, names: list[str]) -> Polynomial:
     for j, name in enumerate(names):
         known |= {f"p_{name}": p(j), f"d_{name}": 1j * p(j)}
     if clash := known.keys() & names:
-        raise InputError(
-            f"variables: {brief(min(clash))} is also the momentum or derivative of another variable"
-        )
+        raise InputError(f"variables: {brief(min(clash))} is also the momentum or derivative of another variable")
     expression = root.expression("operator")
     with at("operator"):
-        return as_polynomial(
-            expression(CONSTANTS | _IMAGINARY | known | {name: q(j) for j, name in enumerate(names)})
-        )
+        return as_polynomial(expression(CONSTANTS | _IMAGINARY | known | {name: q(j) for j, name in enumerate(names)}))
 
 
 def _function(

@@ -62,13 +62,8 @@ class Section:
     def expressions(self, key: str, count: int) -> list[Expression]:
         listed = self[key] if isinstance(self[key], list) else [self[key]]
         if len(listed) != count:
-            raise InputError(
-                f"{self.prefix + key} must have {count} entries, one per variable, not {len(listed)}"
-            )
-        return [
-            Section({f"{key}[{k}]": item}, "", None).expression(f"{key}[{k}]")
-            for k, item in enumerate(listed)
-        ]
+            raise InputError(f"{self.prefix + key} must have {count} entries, one per variable, not {len(listed)}")
+        return [Section({f"{key}[{k}]": item}, "", None).expression(f"{key}[{k}]") for k, item in enumerate(listed)]
 
 
 def _has_flag(value: Any) -> bool:
@@ -89,9 +84,7 @@ def checked_names(names: Any, key: str) -> list[str]:
     seen: dict[str, None] = {}
     for name in map(canonical_name, names):
         if not is_name(name) or name in seen:
-            reason = (
-                "is used twice" if name in seen else "must be letters, digits and _, and start with a letter"
-            )
+            reason = "is used twice" if name in seen else "must be letters, digits and _, and start with a letter"
             raise InputError(f"{key}: the name {brief(name)} {reason}")
         seen[name] = None
     return list(seen)

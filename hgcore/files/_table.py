@@ -51,16 +51,11 @@ class Table:
         found = _matches(self.header, name)
         if not found:
             listed = brief(", ".join(cell.strip() for cell in self.header))
-            raise InputError(
-                f"there is no column {brief(name)} among {listed}{nearest(name, map(_key, self.header))}"
-            )
+            raise InputError(f"there is no column {brief(name)} among {listed}{nearest(name, map(_key, self.header))}")
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {brief(name)}; rename all but one")
         return np.array(
-            [
-                self._value(line, cells[found[0]] if found[0] < len(cells) else "", name)
-                for line, cells in self.rows
-            ]
+            [self._value(line, cells[found[0]] if found[0] < len(cells) else "", name) for line, cells in self.rows]
         )
 
     def _value(self, line: int, cell: str, name: str) -> float:
@@ -85,15 +80,11 @@ def _split(text: str, delimiter: str) -> Iterator[_Row]:
             yield number, [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t\n]+)', line)]
         return
     # A quotation mark in a comment must not open a field that swallows the rows after it.
-    lines = (
-        line.replace('"', "") if line.lstrip().startswith(_COMMENTS) else line for line in io.StringIO(text)
-    )
+    lines = (line.replace('"', "") if line.lstrip().startswith(_COMMENTS) else line for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if any(
-                cell.count("\n") and sum(map(is_number, re.split(r"[\n,;\t|]", cell))) > 1 for cell in cells
-            ):
+            if any(cell.count("\n") and sum(map(is_number, re.split(r"[\n,;\t|]", cell))) > 1 for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
             yield reader.line_num, cells
     except csv.Error as fault:
@@ -103,27 +94,21 @@ def _split(text: str, delimiter: str) -> Iterator[_Row]:
 def _text_layouts(text: str) -> list[_Layout]:
     if declared := re.match(r'"?sep=(.)"?\n', text):
         return [(declared[1], partial(_split, "\n" + text[declared.end() :], declared[1]))]
-    return [
-        (delimiter, partial(_split, text, delimiter)) for delimiter in ",;\t| " if delimiter in text + ","
-    ]
+    return [(delimiter, partial(_split, text, delimiter)) for delimiter in ",;\t| " if delimiter in text + ","]
 
 
 def _sheet_layouts(data: bytes, sheet: str | None) -> list[_Layout]:
     import openpyxl
 
     try:
-        if (
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 4e6 * MAX_MEGABYTES
-        ):
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4e6 * MAX_MEGABYTES:
             raise TooLargeError(f"it unpacks to more than {4 * MAX_MEGABYTES} MB")
         sheets = {}
         for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
             page.reset_dimensions()
             if sheet in (None, page.title):
                 rows = (
-                    ["" if cell is None else _spelled(cell) for cell in row]
-                    for row in page.iter_rows(values_only=True)
+                    ["" if cell is None else _spelled(cell) for cell in row] for row in page.iter_rows(values_only=True)
                 )
                 sheets[page.title] = _limited(enumerate(rows, start=1))
     except TooLargeError:

@@ -12,6 +12,7 @@ from hgcore.algebra._modes import ModeTerms, Monomial
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._kernels import assemble_rows
 
+_FEW_MODES = 32
 _ADVICE = "use galerkin_operator, a lower cutoff, or hgcore estimate"
 
 
@@ -86,14 +87,20 @@ class Assembler:
         moved, signs, left = (rows[ranked[heads]] for rows in (moved, signs, left))
         offsets = np.where(signs > 0, _repeats(moved) + 1, -_repeats(moved))
         steps = np.column_stack([rows[signs != 0] for rows in (moved, signs, offsets)])
-        self._shifts = (
-            _starts(np.abs(signs).sum(axis=1)),
-            steps,
-            signs.sum(axis=1),
-            np.append(heads, len(values)),
-        )
-        self._needs = self._list_needs(left, (signs * np.append(self.basis._costs, 0)[moved]).sum(axis=1))
+        starts, degrees = _starts(np.abs(signs).sum(axis=1)), signs.sum(axis=1)
+        self._shifts = starts, steps, degrees, np.append(heads, len(values)), *self._suffix_changes(moved, signs)
+        needs = self._list_needs(left, (signs * np.append(self.basis._costs, 0)[moved]).sum(axis=1))
+        # Unsigned indices spare the kernel its checks for negative ones.
+        self._needs = tuple(x.astype(np.uint32) if x.dtype.kind == "i" else x for x in needs)
         self.dtype = values.dtype
+
+    def _suffix_changes(self, moved: Array, signs: Array) -> tuple[Array, Array]:
+        """With few modes a rank is summed over all of them: a loop of fixed length beats the branches of a merge."""
+        modes = self.basis.modes if self.basis.modes <= _FEW_MODES else 0
+        changes = np.zeros((len(moved), modes), np.int16)
+        for j in range(modes):
+            changes[:, j] = modes * (signs * (moved >= j)).sum(axis=1)
+        return changes, np.diff(self.basis._table[:, : modes + 1], axis=1).ravel()
 
     def _list_needs(self, creators: Array, costs: Array) -> tuple[Array, Array, Array, Array, Array]:
         ranked = np.lexsort([costs, *creators.T[::-1]])
@@ -106,14 +113,10 @@ class Assembler:
             skip[:, depth] = changes[np.searchsorted(changes, np.arange(len(nodes)), side="right")]
         return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked]
 
-    def _run(
-        self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array
-    ) -> None:
+    def _run(self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array) -> None:
         basis = self.basis._table, self.basis._kept, self.basis._costs, self.basis._limit
         tables = basis, self._needs, self._shifts, self._diagonals
-        in_threads(
-            lambda span: assemble_rows(*tables, *span, pointers[span[0] - first :], columns, values), ranges
-        )
+        in_threads(lambda span: assemble_rows(*tables, *span, pointers[span[0] - first :], columns, values), ranges)
 
     def _count(self, first: int, last: int) -> Array:
         counts = np.zeros(last - first + 1, np.int64)
@@ -134,9 +137,7 @@ class Assembler:
             f"cutoff {basis.cutoff} on {basis.modes} modes needs {count_text(basis.dimension)} basis states "
             f"and {count_text(entries)} matrix entries"
         )
-        require_memory(
-            entries * (self.dtype.itemsize + (4 if entries < 2**31 else 8)) + 16 * rows, what, _ADVICE
-        )
+        require_memory(entries * (self.dtype.itemsize + (4 if entries < 2**31 else 8)) + 16 * rows, what, _ADVICE)
 
     def rows(self, first: int, last: int) -> csr_array:
         size = self.basis.dimension

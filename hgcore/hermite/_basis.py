@@ -96,9 +96,7 @@ class HermiteBasis(Value):
     def _table(self) -> Array:
         if self._up_to(self.cutoff) >= 2**62:
             raise TooLargeError(f"cutoff {self.cutoff} on {self.modes} modes is past 64-bit ranks; {_ADVICE}")
-        require_memory(
-            24 * (self.cutoff + 1) * self.modes, f"{self.modes} modes are too many to list", _ADVICE
-        )
+        require_memory(24 * (self.cutoff + 1) * self.modes, f"{self.modes} modes are too many to list", _ADVICE)
         table = np.zeros((self.cutoff + 1, self.modes + 1), np.int64)
         below = np.ones(self.modes + 1, np.int64)
         for total in range(1, self.cutoff + 1):

@@ -49,9 +49,7 @@ def multiplication_matrix(function: Scalar, basis: HermiteBasis) -> Array:
         if count > 1:
             rest = HermiteBasis(count - 1, basis.cutoff)._ranks(states[:, 1:])
         side = int(rest.max()) + 1
-        inner = _contract(
-            powers[:, :, :size].copy(), inner.reshape(side, side, -1, size), states[:, 0].copy(), rest
-        )
+        inner = _contract(powers[:, :, :size].copy(), inner.reshape(side, side, -1, size), states[:, 0].copy(), rest)
     return inner[:, :, 0]
 
 

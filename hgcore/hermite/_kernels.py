@@ -92,10 +92,27 @@ def fill_raising(table: Array, kept: Array, first: int, last: int, up: Array, he
 
 
 @kernel
+def _moved_rank(table: Array, modes: Array, counts: Array, runs: int, suffix: int, moves: Array) -> int:
+    """The rank after the moves (mode, ±1), merging them with the runs. `suffix` is the new total degree."""
+    below, rank, run = 0, 0, 0
+    for k in range(len(moves) + 1):
+        mode = moves[k, 0] if k < len(moves) else table.shape[1] - 2
+        while run < runs and modes[run] <= mode:
+            rank += table[suffix, modes[run] + 1] - table[suffix, below]
+            suffix -= counts[run]
+            below = modes[run] + 1
+            run += 1
+        if k < len(moves):
+            rank += table[suffix, mode + 1] - table[suffix, below] if below <= mode else 0
+            below, suffix = mode + 1, suffix - moves[k, 1]
+    return rank
+
+
+@kernel
 def assemble_rows(
     basis: tuple[Array, Array, Array, float],
-    needs: tuple[Array, Array, Array, Array, Array],
-    shifts: tuple[Array, Array, Array, Array],
+    needs: tuple[Array, ...],
+    shifts: tuple[Array, Array, Array, Array, Array, Array],
     diagonals: tuple[Array, Array, Array, Array],
     first: int,
     last: int,
@@ -110,10 +127,11 @@ def assemble_rows(
     """
     table, kept, weights, limit = basis
     need, skip, need_start, need_shift, need_cost = needs
-    shift_start, step, degree_change, term_start = shifts
+    shift_start, step, degree_change, term_start, suffix_change, binomials = shifts
     factor_start, factor, order, coefficient = diagonals
     modes, counts, runs = np.empty(len(table), np.int64), np.empty(len(table), np.int64), -1
     held = np.zeros(len(weights), np.int64)
+    places = np.zeros(suffix_change.shape[1], np.int64)
     chosen = np.zeros((len(degree_change) + 63) // 64, np.int64)
     for row in range(first, last):
         runs = _state_at(table, kept, row, runs, modes, counts)
@@ -137,7 +155,10 @@ def assemble_rows(
             node += 1
         if not len(columns):
             pointers[row - first + 1] = found
-        place = pointers[row - first]
+        place, suffix = pointers[row - first], degree
+        for j in range(len(places) if len(columns) else 0):
+            places[j] = suffix * len(places) + j
+            suffix -= held[j]
         for word in range(len(chosen) if len(columns) else 0):
             bits, chosen[word] = chosen[word], 0
             while bits:
@@ -151,23 +172,14 @@ def assemble_rows(
                     for k in range(factor_start[term], factor_start[term + 1]):
                         falling *= held[factor[k, 0]] - factor[k, 1]
                     value += coefficient[term] * falling
-                suffix, below, rank, run, squared = degree + degree_change[shift], 0, 0, 0, 1.0
+                squared, rank = 1.0, 0
                 for k in range(shift_start[shift], shift_start[shift + 1]):
-                    mode = step[k, 0]
-                    squared *= held[mode] + step[k, 2]
-                    while run < runs and modes[run] <= mode:
-                        rank += table[suffix, modes[run] + 1] - table[suffix, below]
-                        suffix -= counts[run]
-                        below = modes[run] + 1
-                        run += 1
-                    if below <= mode:
-                        rank += table[suffix, mode + 1] - table[suffix, below]
-                        below = mode + 1
-                    suffix -= step[k, 1]
-                for k in range(run, runs):
-                    rank += table[suffix, modes[k] + 1] - table[suffix, below]
-                    suffix -= counts[k]
-                    below = modes[k] + 1
+                    squared *= held[step[k, 0]] + step[k, 2]
+                for j in range(suffix_change.shape[1]):
+                    rank += binomials[np.uint32(places[j] + suffix_change[shift, j])]
+                if not suffix_change.shape[1]:
+                    moves = step[shift_start[shift] : shift_start[shift + 1]]
+                    rank = _moved_rank(table, modes, counts, runs, degree + degree_change[shift], moves)
                 column = _locate(kept, rank) if len(kept) else rank
                 columns[place] = max(column, 0)
                 values[place] = value * math.sqrt(squared) * (column >= 0)
@@ -177,7 +189,7 @@ def assemble_rows(
 
 
 @kernel
-def gather_tile(
+def _gather_tile(
     raising: tuple[Array, Array, Array],
     monomials: tuple[Array, Array],
     first: int,
@@ -199,7 +211,7 @@ def gather_tile(
 
 
 @kernel
-def scatter_tile(index: Array, weight: Array, mixed: Array, out: Array) -> None:
+def _scatter_tile(index: Array, weight: Array, mixed: Array, out: Array) -> None:
     for b in range(len(index)):
         for w in range(index.shape[1]):
             out[index[b, w]] += weight[b, w] * mixed[b, w]
@@ -228,24 +240,38 @@ def _mix_sparse(block: tuple[Array, Array, Array], lowered: Array, mixed: Array)
 
 
 @kernel
+def _mix_dense(panels: Array, entries: Array, lowered: Array, mixed: Array) -> None:
+    """One GEMM for each panel (first row, last row, columns, offset): the creators of one degree."""
+    for k in range(len(panels)):
+        first, last, columns, offset = panels[k, 0], panels[k, 1], panels[k, 2], panels[k, 3]
+        if last > first:
+            panel = entries[offset : offset + (last - first) * columns].reshape((last - first, columns))
+            np.dot(panel, lowered[:columns], mixed[first:last])
+
+
+@kernel
 def apply_tiles(
     raising: tuple[Array, Array, Array],
     monomials: tuple[Array, Array],
     block: tuple[Array, Array, Array],
+    dense: tuple[Array, Array],
     tiles: Array,
     vector: Array,
     scratch: tuple[Array, Array, Array, Array],
     out: Array,
 ) -> None:
-    """out += Σ T[γ, β] a†^γ a^β ψ over the tiles (first state, width, monomials that fit)."""
+    """out += Σ T[γ, β] a†^γ a^β ψ over the tiles (first state, width, monomials that fit, their degree)."""
     for tile in range(len(tiles)):
         first, width, count = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
         size, shape = count * width, (count, width)
         index, weight = scratch[0][:size].reshape(shape), scratch[1][:size].reshape(shape)
         lowered, mixed = scratch[2][:size].reshape(shape), scratch[3][:size].reshape(shape)
-        gather_tile(raising, monomials, first, vector, index, weight, lowered)
-        _mix_sparse(block, lowered, mixed)
-        scatter_tile(index, weight, mixed, out)
+        _gather_tile(raising, monomials, first, vector, index, weight, lowered)
+        if len(dense[1]):
+            _mix_dense(dense[0][tiles[tile, 3]], dense[1], lowered, mixed)
+        else:
+            _mix_sparse(block, lowered, mixed)
+        _scatter_tile(index, weight, mixed, out)
 
 
 @kernel
@@ -265,9 +291,7 @@ def evaluate_tile(table: Array, kept: Array, coefficients: Array, ratios: Array,
 
 
 @kernel
-def contract_mode(
-    powers: Array, inner: Array, first: Array, rest: Array, rows: tuple[int, int], out: Array
-) -> None:
+def contract_mode(powers: Array, inner: Array, first: Array, rest: Array, rows: tuple[int, int], out: Array) -> None:
     """out[r, c, x] = Σ_k powers[first_r, first_c, k] inner[rest_r, rest_c, x, k], for symmetric out."""
     degree = powers.shape[2]
     for r in range(rows[0], rows[1]):

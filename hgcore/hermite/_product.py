@@ -7,14 +7,30 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from hgcore._checks import Array
-from hgcore._threads import in_threads, thread_count
+from hgcore._threads import in_threads, single_blas_thread, thread_count
 from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._assembly import coefficient_array
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._kernels import apply_tiles
 
 _TILE_ENTRIES = 1 << 15
+_GEMM_SPEED = 3
 _GATHER_COST = 20  # in multiply-adds of the mixing step
+
+
+def _panels(block: csr_array, edges: Array) -> tuple[Array, Array]:
+    """The coefficients as dense panels, for each bound on the degree; no entries if they are too sparse."""
+    count = len(edges) - 1
+    widths = [int(block[edges[p] : edges[p + 1]].indices.max(initial=0)) + 1 for p in range(count)]
+    panels, pieces, offset = np.zeros((count, count, 4), np.int64), [np.zeros(0, block.dtype)], 0
+    if np.diff(edges) @ widths <= _GEMM_SPEED * block.nnz:
+        for order in range(count):
+            for p in range(order + 1):
+                columns = min(widths[p], edges[order + 1])
+                panels[order, p] = edges[p], edges[p + 1], columns, offset
+                pieces.append(block[edges[p] : edges[p + 1], :columns].toarray().ravel())
+                offset += len(pieces[-1])
+    return panels, np.concatenate(pieces)
 
 
 class MatrixFree(LinearOperator):  # type: ignore[misc]
@@ -27,9 +43,7 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         basis._require(values.itemsize * (2 + thread_count()))
         super().__init__(values.dtype, (basis.dimension, basis.dimension))
         sides = {side for key in self._terms for side in key}
-        monomials = sorted(
-            {side[:k] for side in sides for k in range(len(side) + 1)} | {()}, key=lambda m: (len(m), m)
-        )
+        monomials = sorted({side[:k] for side in sides for k in range(len(side) + 1)} | {()}, key=lambda m: (len(m), m))
         place = {monomial: k for k, monomial in enumerate(monomials)}
         self._monomials = (
             np.array([place[m[:-1]] for m in monomials]),
@@ -39,20 +53,22 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         block = csr_array((values, (rows, columns)), shape=(len(monomials),) * 2)
         block.sort_indices()
         self._block = block.indptr.astype(np.int64), block.indices.astype(np.uint32), block.data
-        self._plan(np.array([len(m) for m in monomials]), np.maximum(rows, columns))
+        degrees = np.array([len(m) for m in monomials])
+        self._dense = _panels(block, np.searchsorted(degrees, np.arange(degrees[-1] + 2)))
+        self._plan(degrees, np.maximum(rows, columns))
 
     def _plan(self, degrees: Array, later: Array) -> None:
         """Cuts each level into tiles and deals them to the threads; `cost` is in multiply-adds."""
         basis, top = self._basis, int(degrees[-1])
-        tiles, costs = [], []
+        tiles, costs, speed = [], [], _GEMM_SPEED if len(self._dense[1]) else 1
         for order in range(top + 1):
             count = int(np.searchsorted(degrees, order, side="right"))
             start, stop = basis._reach(order + 1) if order < top else 0, basis._reach(order)
             width = int(np.clip(_TILE_ENTRIES // count // 16 * 16, 48, 256))
             firsts = np.arange(start, stop, width)
             widths = np.minimum(width, stop - firsts)
-            tiles.append(np.column_stack([firsts, widths, np.full(len(firsts), count)]))
-            costs.append((widths + 16.0) * np.count_nonzero(later < count) + widths * _GATHER_COST * count)
+            tiles.append(np.column_stack(np.broadcast_arrays(firsts, widths, count, order)))
+            costs.append((widths + 16.0) * np.count_nonzero(later < count) / speed + widths * _GATHER_COST * count)
         every, cost = np.concatenate(tiles), np.cumsum(np.concatenate(costs))
         self.cost = float(cost[-1])
         shares = thread_count() if self.cost > 2e6 else 1
@@ -66,10 +82,11 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         def run(tiles: Array) -> Array:
             size, out = int((tiles[:, 1] * tiles[:, 2]).max()), np.zeros_like(vector)
             scratch = np.empty(size, raising[0].dtype), np.empty(size), *np.empty((2, size), self.dtype)
-            apply_tiles(raising, self._monomials, self._block, tiles, vector, scratch, out)
+            apply_tiles(raising, self._monomials, self._block, self._dense, tiles, vector, scratch, out)
             return out
 
-        first, *others = in_threads(run, self._shares)
+        with single_blas_thread():
+            first, *others = in_threads(run, self._shares)
         for other in others:
             first += other
         return first

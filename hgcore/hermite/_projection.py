@@ -18,9 +18,7 @@ def gaussian_coefficients(basis: HermiteBasis, precision: Array, linear: Array, 
     identity = np.eye(basis.modes)
     inverse = np.linalg.inv(identity + precision)
     shift, squeeze = math.sqrt(2) * inverse @ linear, 2 * inverse - identity
-    log_vacuum = (
-        log_scale + linear @ inverse @ linear / 2 + np.linalg.slogdet(2 * math.sqrt(math.pi) * inverse)[1] / 2
-    )
+    log_vacuum = log_scale + linear @ inverse @ linear / 2 + np.linalg.slogdet(2 * math.sqrt(math.pi) * inverse)[1] / 2
     up, held, roots = basis._raising
     basis._require(8 + 16 * up.size / basis.dimension)
     coefficients = np.zeros(basis.dimension)
@@ -39,17 +37,13 @@ def gaussian_coefficients(basis: HermiteBasis, precision: Array, linear: Array, 
         modes, states = np.nonzero(held[:, level])
         order = np.argsort(held[:, level][modes, states], kind="stable")
         modes, states = modes[order], states[order]
-        coefficients[up[:, level][modes, states]] = (
-            lowered[modes, states] / roots[held[:, level][modes, states]]
-        )
+        coefficients[up[:, level][modes, states]] = lowered[modes, states] / roots[held[:, level][modes, states]]
     return coefficients
 
 
 def tensor_grid(nodes: Array, modes: int) -> Array:
     """Every combination of the nodes, one row per mode."""
-    require_memory(
-        48 * modes * len(nodes) ** modes, "the quadrature grid is too large", "use fewer variables"
-    )
+    require_memory(48 * modes * len(nodes) ** modes, "the quadrature grid is too large", "use fewer variables")
     return np.array(np.meshgrid(*[nodes] * modes, indexing="ij")).reshape(modes, -1)
 
 

@@ -45,9 +45,7 @@ def draw(basis: HermiteBasis, states: Array, weights: Array, count: int, seed: i
             table = np.zeros((size, cutoff + 1, width), current.dtype)
             table[:, first, rest] = current
             pure = table[np.arange(size), :, _pick((np.abs(table) ** 2).sum(axis=1), random)]
-            x = grid[_pick(np.abs(pure @ on_grid) ** 2, random)] + (random.random(size) - 0.5) * (
-                grid[1] - grid[0]
-            )
+            x = grid[_pick(np.abs(pure @ on_grid) ** 2, random)] + (random.random(size) - 0.5) * (grid[1] - grid[0])
             samples[start : start + size, mode] = x
             current = np.einsum("ks,skr->sr", hermite_functions(cutoff, x), table)
             current /= np.linalg.norm(current, axis=1, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._errors import InputError
 from hgcore._threads import in_threads
-from hgcore.algebra._modes import Monomial, mode_terms
+from hgcore.algebra._modes import ModeTerms, Monomial, mode_terms, position_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, q
 from hgcore.algebra._scalar import Scalar, powers
 from hgcore.hermite._basis import HermiteBasis, require_basis
@@ -42,7 +42,7 @@ class HermiteState:
     def _unit(self) -> Array:
         if not (norm := np.linalg.norm(self.coefficients)):
             raise InputError("the zero function has no statistics")
-        return self.coefficients / norm
+        return np.asarray(self.coefficients / norm)
 
     def __call__(self, points: Any) -> Array:
         """ψ at points whose last axis is the modes."""
@@ -58,9 +58,7 @@ class HermiteState:
     def _on_plane(self, square: Array, points: Array) -> Array:
         values = hermite_functions(self.basis.cutoff, points.T)
         mixed = square.T @ values[: len(square), 0]
-        return np.asarray(
-            (mixed * values[: len(mixed), 1]).sum(axis=0) if self.basis.modes == 2 else mixed[0]
-        )
+        return np.asarray((mixed * values[: len(mixed), 1]).sum(axis=0) if self.basis.modes == 2 else mixed[0])
 
     def _in_space(self, points: Array) -> Array:
         # Beyond this radius every function of a basis that fits in memory is below rounding.
@@ -69,9 +67,7 @@ class HermiteState:
         ratios, sums = values / values[:, :1], np.zeros(len(points), self.coefficients.dtype)
         for first in range(0, len(points), 128):
             tile = ratios[:, :, first : first + 128].copy()
-            evaluate_tile(
-                self.basis._table, self.basis._kept, self.coefficients, tile, sums[first : first + 128]
-            )
+            evaluate_tile(self.basis._table, self.basis._kept, self.coefficients, tile, sums[first : first + 128])
         return np.asarray(sums * values[:, 0].prod(axis=0) * near)
 
     def _lower(self, modes: Monomial) -> Array:
@@ -80,15 +76,16 @@ class HermiteState:
             return self._unit
         if modes not in self._lowered:
             (up, held, roots), count = self.basis._raising, self.basis._reach(len(modes))
-            self._lowered[modes] = (
-                self._lower(modes[:-1])[up[modes[-1], :count]] * roots[held[modes[-1], :count]]
-            )
+            self._lowered[modes] = self._lower(modes[:-1])[up[modes[-1], :count]] * roots[held[modes[-1], :count]]
         return self._lowered[modes]
 
     def expectation(self, operator: Polynomial) -> complex:
         """<ψ|L|ψ> / <ψ|ψ>."""
+        return self._average(mode_terms(as_polynomial(operator), self.basis.modes, self.basis.cutoff))
+
+    def _average(self, terms: ModeTerms) -> complex:
         total = 0j
-        for key, value in mode_terms(as_polynomial(operator), self.basis.modes, self.basis.cutoff).items():
+        for key, value in terms.items():
             left, right = map(self._lower, key)
             count = min(len(left), len(right))
             total += value * np.vdot(left[:count], right[:count])
@@ -96,8 +93,7 @@ class HermiteState:
 
     def _mean_of(self, function: Scalar) -> float:
         for key in function.terms.keys() - self._moments.keys():
-            factors = tuple(next(iter(q(j).terms))[0] for j, exponent in powers(key) for _ in range(exponent))
-            self._moments[key] = self.expectation(Polynomial({factors: 1})).real
+            self._moments[key] = self._average(position_terms(Scalar({key: 1.0}), self.basis.cutoff)).real
         return math.fsum(value * self._moments[key] for key, value in function.terms.items())
 
     @cached_property
@@ -109,12 +105,8 @@ class HermiteState:
         up, held, roots = self.basis._raising
         lowered, once = unit[up] * roots[held], self.basis._reach(2)
         mean = math.sqrt(2) * (lowered @ unit[: up.shape[1]].conj()).real
-        pairs = [
-            lowered[:, up[j, :once]] @ (roots[held[j, :once]] * unit[:once].conj()) for j in range(modes)
-        ]
-        return mean, (np.array(pairs) + lowered.conj() @ lowered.T).real + np.eye(modes) / 2 - np.outer(
-            mean, mean
-        )
+        pairs = [lowered[:, up[j, :once]] @ (roots[held[j, :once]] * unit[:once].conj()) for j in range(modes)]
+        return mean, (np.array(pairs) + lowered.conj() @ lowered.T).real + np.eye(modes) / 2 - np.outer(mean, mean)
 
     def number_distribution(self) -> Array:
         """The probability of each total degree 0 ... cutoff."""
@@ -124,8 +116,7 @@ class HermiteState:
         """The occupations of `modes`, and the coefficients as a matrix of those by the other modes'."""
         rows = self.basis.occupations
         (kept, first), (others, second) = (
-            distinct_rows(part, self.basis.cutoff)
-            for part in (rows[:, modes], np.delete(rows, modes, axis=1))
+            distinct_rows(part, self.basis.cutoff) for part in (rows[:, modes], np.delete(rows, modes, axis=1))
         )
         require_memory(16 * len(kept) * len(others), "the marginal is too large", "use fewer modes")
         matrix = np.zeros((len(kept), len(others)), self.coefficients.dtype)

@@ -78,9 +78,7 @@ class Result(Tabular):
         """The summary that `hgcore solve --json` prints. JSON has no infinity: the largest float stands for it."""
         return {
             "converged": self.converged,
-            "error_estimate": float(self.error_estimate)
-            if self.error_estimate < math.inf
-            else sys.float_info.max,
+            "error_estimate": float(self.error_estimate) if self.error_estimate < math.inf else sys.float_info.max,
             "tolerance": self.tolerance,
             "cutoff": self.cutoff,
             "frame": self.frame,

@@ -13,9 +13,7 @@ _RISE = 50
 
 def _refusal(direction: Array) -> InputError:
     towards = (np.round(direction / max(np.abs(direction).max(), 1e-300), 3) + 0).tolist()
-    return InputError(
-        f"the potential does not confine: V does not rise towards {towards}, so exp(-V) has no integral"
-    )
+    return InputError(f"the potential does not confine: V does not rise towards {towards}, so exp(-V) has no integral")
 
 
 def require_confinement(potential: Callable[[Array], Array], origin: Array) -> None:
@@ -29,9 +27,7 @@ def require_confinement(potential: Callable[[Array], Array], origin: Array) -> N
     size = len(origin)
     if (value := at(np.zeros((size, 1)))[0]) < -1e60 or np.abs(origin).max() > 1e30:
         raise _refusal(origin)
-    directions = np.hstack(
-        [np.eye(size), -np.eye(size), np.random.default_rng(0).standard_normal((size, 128))]
-    )
+    directions = np.hstack([np.eye(size), -np.eye(size), np.random.default_rng(0).standard_normal((size, 128))])
     directions /= np.linalg.norm(directions, axis=0)
     radii = 2.0 ** np.arange(-40, 61)
     rises = at((directions[:, None] * radii[:, None]).reshape(size, -1)).reshape(len(radii), -1) - value
@@ -43,8 +39,6 @@ def require_confinement(potential: Callable[[Array], Array], origin: Array) -> N
         return math.asinh(at(radius * direction[:, None] / np.linalg.norm(direction))[0] - value)
 
     for start in directions.T[np.argsort(at(radius * directions))[: 3 * (1 < size <= 6)]]:
-        found = minimize(
-            height, start, method="Nelder-Mead", options={"xatol": 1e-12, "fatol": 1e-3, "maxfev": 500}
-        )
+        found = minimize(height, start, method="Nelder-Mead", options={"xatol": 1e-12, "fatol": 1e-3, "maxfev": 500})
         if found.fun < math.asinh(1):
             raise _refusal(found.x)

@@ -28,20 +28,14 @@ class Gaussian:
         named = {"std": std, "covariance": covariance, "precision": precision}
         given = {name: value for name, value in named.items() if value is not None}
         if len(given) != 1:
-            raise InputError(
-                f"a Gaussian takes exactly one of std, covariance and precision, not {len(given)}"
-            )
+            raise InputError(f"a Gaussian takes exactly one of std, covariance and precision, not {len(given)}")
         [(name, value)] = given.items()
         self._mean, spread = finite_array(mean, "mean"), finite_array(value, name)
         if self._mean.ndim > 1 or spread.ndim > 2 or not self._mean.size or not spread.size:
-            raise InputError(
-                f"mean must be a number or a list, and {name} a number, a list or a square matrix"
-            )
+            raise InputError(f"mean must be a number or a list, and {name} a number, a list or a square matrix")
         sizes = {*self._mean.shape, *spread.shape, *([] if size is None else [whole(size, "size", 1)])}
         if len(sizes) > 1:
-            raise InputError(
-                f"the sizes disagree: mean has shape {self._mean.shape} and {name} {spread.shape}"
-            )
+            raise InputError(f"the sizes disagree: mean has shape {self._mean.shape} and {name} {spread.shape}")
         self._size = sizes.pop() if sizes else None
         self._root = _square_root(name, spread)
 
@@ -98,9 +92,14 @@ def require_gaussian(value: object, name: str) -> Gaussian:
     return value
 
 
+def upper_factor(matrix: Array) -> Array:
+    """The R of its QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def lower_factor(factor: Array) -> Array:
     """The lower triangular L, of positive diagonal, with L Lᵀ = factor factorᵀ. It never squares."""
-    upper = np.linalg.qr(factor.T, mode="r")
+    upper = upper_factor(factor.T)
     return np.asarray(upper.T * np.where(np.diag(upper) < 0, -1, 1))
 
 
@@ -110,7 +109,7 @@ def _square_root(name: str, spread: Array) -> Array:
     if spread.ndim < 2:
         if (spread <= 0).any():
             raise InputError(f"{name} must be positive, not {spread.min():g}")
-        root = np.asarray(spread ** {"std": 1, "covariance": 0.5, "precision": -0.5}[name])
+        root: Array = np.asarray(spread ** {"std": 1, "covariance": 0.5, "precision": -0.5}[name])
         if not 1e-150 < root.min() <= root.max() < 1e150:
             raise InputError(f"{name} is too extreme: a standard deviation must lie between 1e-150 and 1e150")
         return root
@@ -126,8 +125,4 @@ def _square_root(name: str, spread: Array) -> Array:
         root = np.linalg.cholesky((spread + spread.T) / 2)
     except np.linalg.LinAlgError:
         raise InputError(f"{name} must be positive definite") from None
-    return (
-        root
-        if name == "covariance"
-        else lower_factor(solve_triangular(root, np.eye(len(root)), lower=True).T)
-    )
+    return root if name == "covariance" else lower_factor(solve_triangular(root, np.eye(len(root)), lower=True).T)

@@ -95,12 +95,8 @@ class _Recorded(Program):
     def _list_inputs(self, forms: list[_Affine], size: int) -> None:
         self.offsets = np.array([form.pop(None, 0.0) for form in forms])
         atoms = {atom: k for k, atom in enumerate(dict.fromkeys(atom for form in forms for atom in form))}
-        self.mixing = _rows(
-            [([atoms[atom] for atom in form], list(form.values())) for form in forms], len(atoms)
-        )
-        self.atoms = _rows(
-            [atom.arguments if isinstance(atom, Node) else ([atom], [1.0]) for atom in atoms], size
-        )
+        self.mixing = _rows([([atoms[atom] for atom in form], list(form.values())) for form in forms], len(atoms))
+        self.atoms = _rows([atom.arguments if isinstance(atom, Node) else ([atom], [1.0]) for atom in atoms], size)
 
     @property
     def linear_outputs(self) -> Array | None:
@@ -116,7 +112,7 @@ class _Recorded(Program):
                     values[block] = (_ARITHMETIC | FUNCTIONS)[operation](*values[sources])
                 else:
                     values[block] = _power(values[sources[0]], exponent)
-        return values[self._results]
+        return np.asarray(values[self._results])
 
     def polynomials(self, inputs: Sequence[Scalar]) -> list[Scalar]:
         values = list(inputs)
@@ -162,11 +158,7 @@ def _constant(form: _Affine | None) -> float | None:
 def _as_affine(node: Node, known: dict[int, _Affine], uses: Counter[int]) -> _Affine | None:
     if node.operation in _LEAVES:
         first = node.arguments[0]
-        return (
-            {None: first}
-            if node.operation == "constant"
-            else {node if node.operation == "form" else first: 1.0}
-        )
+        return {None: first} if node.operation == "constant" else {node if node.operation == "form" else first: 1.0}
     if any(id(argument) not in known for argument in node.arguments):
         return None
     forms = [known[id(argument)] for argument in node.arguments]
@@ -236,9 +228,7 @@ def _numbers(result: Any) -> Array:
 def record(function: Callable[[Any], Any], near: Array) -> Program:
     """Records the model symbolically if it allows that. `near` is a typical argument."""
     if not callable(function):
-        raise InputError(
-            f"the model must be a function of the vector of variables, not {type(function).__name__}"
-        )
+        raise InputError(f"the model must be a function of the vector of variables, not {type(function).__name__}")
     size, failure = len(near), None
     symbols = Symbols(np.arange(size))
     for argument in (lambda: symbols, symbols._listed):
@@ -249,9 +239,7 @@ def record(function: Callable[[Any], Any], near: Array) -> Program:
                 return program
         except HGError as fault:
             raise (
-                fault
-                if failure is None
-                else InputError(f"the model cannot be followed symbolically: {failure!r}")
+                fault if failure is None else InputError(f"the model cannot be followed symbolically: {failure!r}")
             ) from None
         except Exception as fault:
             failure = fault
@@ -279,11 +267,7 @@ def _agrees(program: Program, function: Callable[[Any], Any], near: Array) -> bo
 
 
 def output_parts(result: Any) -> list[Any]:
-    return (
-        [leaf for part in result for leaf in output_parts(part)]
-        if isinstance(result, list | tuple)
-        else [result]
-    )
+    return [leaf for part in result for leaf in output_parts(part)] if isinstance(result, list | tuple) else [result]
 
 
 def polynomial_field(function: Callable[[Any], Any], size: int, name: str, count: int) -> list[Scalar]:
@@ -293,9 +277,7 @@ def polynomial_field(function: Callable[[Any], Any], size: int, name: str, count
         raise InputError(f"{name} must give {count} value(s), not {program.outputs}")
     slopes = (program.mixing @ program.atoms).toarray()
     try:
-        fields = program.polynomials(
-            [Scalar.affine(*row) for row in zip(program.offsets, slopes, strict=True)]
-        )
+        fields = program.polynomials([Scalar.affine(*row) for row in zip(program.offsets, slopes, strict=True)])
     except NotPolynomialError:
         raise InputError(f"{name} must be a polynomial in the variables") from None
     if not all(math.isfinite(value) for field in fields for value in field.terms.values()):

@@ -38,9 +38,7 @@ def require_invariance(potential: Scalar, field: Sequence[Scalar], names: Sequen
         )
 
 
-def relaxation_rates(
-    potential: Scalar, field: Sequence[Scalar], size: int, count: int
-) -> tuple[Array, float]:
+def relaxation_rates(potential: Scalar, field: Sequence[Scalar], size: int, count: int) -> tuple[Array, float]:
     """The real parts of the lowest nonzero eigenvalues of H_V - K_G, and their relative error estimate."""
     slopes = [potential.derivative(j) for j in range(size)]
     well = Scalar.sum(slope * slope / 4 - slope.derivative(j) / 2 for j, slope in enumerate(slopes))

@@ -27,7 +27,7 @@ def rescaled(operator: Polynomial, center: Array, scale: Array) -> Polynomial:
         assert isinstance(form, LinearForm)
         x, y = _coefficients(form, len(center))
         return affine(
-            form.constant + x @ center,
+            form.constant + complex(x @ center),
             [(explicit(modes, x * scale), 1, 0), (explicit(modes, y / scale), 0, 1)],
         )
 
@@ -55,9 +55,7 @@ def _single_mode_terms(operator: Polynomial, modes: int) -> dict[Term, complex]:
     for term, value in plain.terms.items():
         limit_terms(10 * math.prod(len(pieces[form]) for form in term))
         choices = product(*(pieces[form] for form in term))
-        sums.add(
-            ((canonical(sum((t for t, _ in c), ())), math.prod(x for _, x in c)) for c in choices), value
-        )
+        sums.add(((canonical(sum((t for t, _ in c), ())), math.prod(x for _, x in c)) for c in choices), value)
     return sums.result()
 
 
@@ -66,12 +64,8 @@ def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], 
     terms, runs = _single_mode_terms(operator, modes), dict[tuple[LinearForm, ...], int]({(): 0})
     members = []
     for term in terms:
-        forms = sorted(
-            (form for form in term if isinstance(form, LinearForm)), key=lambda form: form._mode or 0
-        )
-        members.append(
-            [runs.setdefault(tuple(run), len(runs)) for _, run in groupby(forms, lambda form: form._mode)]
-        )
+        forms = sorted((form for form in term if isinstance(form, LinearForm)), key=lambda form: form._mode or 0)
+        members.append([runs.setdefault(tuple(run), len(runs)) for _, run in groupby(forms, lambda form: form._mode)])
     index = np.zeros((len(terms), max(map(len, members), default=0)), int)
     for row, numbers in zip(index, members, strict=True):
         row[: len(numbers)] = numbers
@@ -112,9 +106,7 @@ class Well:
 
     def bosons(self, center: Array, scale: Array) -> float:
         """A cutoff at which a basis of that center and scale holds this well's Gaussian."""
-        mean = (
-            ((self.center - center) / scale) ** 2 / 2 + (self.scale / scale - scale / self.scale) ** 2 / 4
-        ).sum()
+        mean = (((self.center - center) / scale) ** 2 / 2 + (self.scale / scale - scale / self.scale) ** 2 / 4).sum()
         return float(mean + 3 * math.sqrt(mean))
 
 
@@ -129,9 +121,7 @@ def _downhill(line: Callable[[float], float], reach: float) -> float | None:
         behind, at, here, step = at, at + step, there, 1.5 * step
         if abs(at) > reach:
             return None
-    found = minimize_scalar(
-        line, bounds=sorted((behind, at + step)), method="bounded", options={"xatol": 1e-3}
-    )
+    found = minimize_scalar(line, bounds=sorted((behind, at + step)), method="bounded", options={"xatol": 1e-3})
     return float(found.x) if found.fun < here - 1e-14 * abs(here) else at
 
 
@@ -152,9 +142,7 @@ def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array
         if moved < 0.02:
             break
     value = energy(center, scale)
-    return (
-        Well(center, scale, value, 2 * abs(energy(center, scale / 1.5) - value)) if value < math.inf else None
-    )
+    return Well(center, scale, value, 2 * abs(energy(center, scale / 1.5) - value)) if value < math.inf else None
 
 
 def find_wells(operator: Polynomial, modes: int) -> list[Well]:

@@ -60,9 +60,7 @@ class SpectrumProblem(Problem[Spectrum]):
 
     _FRAMES = ("auto", "none", "affine")
 
-    def __init__(
-        self, operator: Polynomial, levels: int = 1, variables: Sequence[str] | int | None = None
-    ) -> None:
+    def __init__(self, operator: Polynomial, levels: int = 1, variables: Sequence[str] | int | None = None) -> None:
         self._operator, self._levels = as_polynomial(operator), whole(levels, "levels", 1)
         count = max(self._operator.modes, 1) if variables is None else variables
         self._modes = whole(len(count) if isinstance(count, Sequence) else count, "variables", 1)
@@ -79,17 +77,14 @@ class SpectrumProblem(Problem[Spectrum]):
             return {name: center[j] + scale[j] * q(j) for j, name in enumerate(names)}
 
         name = "affine" if center.any() or (scale != 1).any() else "none"
-        return Discretization(
-            rescaled(self._operator, center, scale), self.modes, name, "ground", coordinates
-        )
+        return Discretization(rescaled(self._operator, center, scale), self.modes, name, "ground", coordinates)
 
     def _frame(self, wells: list[Well], settings: Settings) -> tuple[Array, Array]:
         """One that holds all the given wells in position and in momentum."""
         if settings.frame == "none" or not wells:
             return np.zeros(self.modes), np.ones(self.modes)
         low, high = (
-            pick([w.center + side * 4 * w.scale for w in wells], axis=0)
-            for pick, side in ((np.min, -1), (np.max, 1))
+            pick([w.center + side * 4 * w.scale for w in wells], axis=0) for pick, side in ((np.min, -1), (np.max, 1))
         )
         return (low + high) / 2, np.sqrt((high - low) / 8 * np.min([well.scale for well in wells], axis=0))
 
@@ -126,9 +121,7 @@ class SpectrumProblem(Problem[Spectrum]):
             covered = deep
         if missed:
             result.error_estimate = math.inf
-            result.notes.append(
-                f"the basis does not reach the well at {np.round(missed[0].center, 3).tolist()}"
-            )
+            result.notes.append(f"the basis does not reach the well at {np.round(missed[0].center, 3).tolist()}")
         return result, lambda: self._in_frame(center, scale)
 
     def _climb(self, center: Array, scale: Array, settings: Settings) -> Iterator[Spectrum]:

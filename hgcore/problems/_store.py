@@ -32,8 +32,7 @@ _FIELDS: dict[type, str] = {
     Posterior: _COMMON
     + "state log_evidence log_evidence_error energy gap certificate diagnostics _frame _reduction _names",
     Spectrum: _COMMON + "eigenvalues errors states center scale",
-    Trajectory: _COMMON
-    + "names times mean covariance errors valid_until diagnostics states rates rates_error _chart",
+    Trajectory: _COMMON + "names times mean covariance errors valid_until diagnostics states rates rates_error _chart",
     HermiteBasis: "modes cutoff weights",
     HermiteState: "basis coefficients",
     Frame: "name order center linear bends",
@@ -45,9 +44,7 @@ _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "u": "<i8"}
 
 def _encode(item: Any) -> Any:
     if type(item) in _FIELDS:
-        return {
-            type(item).__name__: {name: _encode(getattr(item, name)) for name in _FIELDS[type(item)].split()}
-        }
+        return {type(item).__name__: {name: _encode(getattr(item, name)) for name in _FIELDS[type(item)].split()}}
     if isinstance(item, Gaussian):
         return {"Gaussian": {"mean": _encode(item._mean), "root": _encode(item._root), "size": item.size}}
     if isinstance(item, Scalar):
@@ -77,9 +74,7 @@ def _gaussian(mean: Any, root: Any, size: int) -> Gaussian:
 _BUILDERS: dict[str, Any] = {kind.__name__: kind for kind in _FIELDS} | {
     "Gaussian": _gaussian,
     "Scalar": lambda terms: Scalar({int(key, 16): float(value) for key, value in terms}),
-    "array": lambda kind, shape, data: (
-        np.frombuffer(base64.b64decode(data), _DTYPES[kind]).reshape(shape).copy()
-    ),
+    "array": lambda kind, shape, data: np.frombuffer(base64.b64decode(data), _DTYPES[kind]).reshape(shape).copy(),
     "dict": lambda items: dict(items),
     "tuple": lambda items: tuple(items),
     "float": lambda text: float(text),
@@ -115,7 +110,5 @@ def load_result(path: PathLike) -> Result:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as fault:
         raise InputError(f"{path} is not a saved hgcore result, or is damaged ({fault!r:.80})") from None
     if version != FORMAT:
-        raise InputError(
-            f"{path} has format {version!r}, and this hgcore reads format {FORMAT}; upgrade hgcore"
-        )
+        raise InputError(f"{path} has format {version!r}, and this hgcore reads format {FORMAT}; upgrade hgcore")
     raise InputError(f"{path} holds no result")

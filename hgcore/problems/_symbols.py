@@ -99,9 +99,7 @@ class Symbols:
 
     def _listed(self) -> Array:
         if self.size > _LISTED:
-            raise InputError(
-                f"the model uses {self.size:,} parameters one by one; write v @ u or A @ u instead"
-            )
+            raise InputError(f"the model uses {self.size:,} parameters one by one; write v @ u or A @ u instead")
         listed = np.empty(self.size, object)
         listed[:] = [self[k] for k in range(self.size)]
         return listed
@@ -117,15 +115,13 @@ class Symbols:
     def __rmatmul__(self, weights: Any) -> Any:
         if isinstance(weights, Symbols) or getattr(weights, "dtype", None) == np.dtype(object):
             return _plain(weights) @ self._listed()
-        matrix = (
-            weights.tocsr() if hasattr(weights, "tocsr") else finite_array(weights, "a vector in the model")
-        )
+        matrix: Any = weights.tocsr() if hasattr(weights, "tocsr") else finite_array(weights, "a vector in the model")
         if matrix.shape[-1:] != self.shape:
             raise InputError(
                 f"the model multiplies {self.size} parameters by an array of shape {matrix.shape}; "
                 "the prior's mean, spread or size sets their number"
             )
-        if matrix.ndim > 1 and isinstance(matrix, np.ndarray):
+        if matrix.ndim > 1 and not hasattr(matrix, "indptr"):
             return np.array([self.__rmatmul__(row) for row in matrix], dtype=object)
         if matrix.ndim > 1:
             spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
@@ -183,9 +179,8 @@ def _array_operator(ufunc: np.ufunc, order: int) -> Callable[[Symbols, Any], Any
     return lambda self, other: ufunc(*(self, other)[::order])
 
 
-for _name, _operation in dict(
-    add="add", sub="subtract", mul="multiply", truediv="divide", pow="power"
-).items():
+_OPERATIONS = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
+for _name, _operation in _OPERATIONS.items():
     for _prefix, _order in (("", 1), ("r", -1)):
         setattr(Node, f"__{_prefix}{_name}__", _node_operator(_operation, _order))
         setattr(Symbols, f"__{_prefix}{_name}__", _array_operator(getattr(np, _operation), _order))

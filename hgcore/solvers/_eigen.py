@@ -20,7 +20,8 @@ from hgcore.solvers._matrices import SMALL, GalerkinMatrix, using_cluster
 
 _Preconditioner: TypeAlias = Callable[[Array, Array], Array]
 _EPS = float(np.finfo(float).eps)
-_ITERATIONS = 1500
+_ITERATIONS = 3000
+_PATIENCE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,7 @@ def lowest(
     if head == matrix.size:
         if rounding > np.min(tolerance) * spacing / 10:
             return lowest_above(leading, basis, values[0] - spacing, count, tolerance, vectors[:, :width])
-        return _checked(basis, leading.__matmul__, vectors[:, :count])
+        return checked(basis, leading.__matmul__, vectors[:, :count])
     tail = matrix.diagonal().real[head:, None]
 
     def precondition(residuals: Array, levels: Array) -> Array:
@@ -108,14 +109,10 @@ def lowest(
     guess = np.zeros((matrix.size, width), matrix.dtype)
     guess[:head] = vectors[:, :width]
     # Noise reaches the symmetry sectors that the first states miss.
-    noise = precondition(
-        np.random.default_rng(0).standard_normal(guess.shape), np.full(width, values[0] - spacing)
-    )
+    noise = precondition(np.random.default_rng(0).standard_normal(guess.shape), np.full(width, values[0] - spacing))
     guess += 1e-3 * noise / np.linalg.norm(noise, axis=0)
     if start is not None:
-        guess = np.hstack(
-            [basis._embedded(start.vectors[:, :count], start.basis), guess[:, len(start.values) - 1 :]]
-        )
+        guess = np.hstack([basis._embedded(start.vectors[:, :count], start.basis), guess[:, len(start.values) - 1 :]])
     return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing, budget)
 
 
@@ -182,6 +179,7 @@ def _davidson(
     small, previous = np.zeros((capacity, capacity), new.dtype), np.zeros((0, width))
     # The guard vectors past `count` only need to show that no level hides below.
     wanted = np.concatenate([np.broadcast_to(tolerance, count), np.full(width - count, 3e-2)])
+    record, since = np.inf, 0
     with progress("eigensolver") as advance:
         for _ in range(_ITERATIONS):
             fresh = slice(used, used := used + new.shape[1])
@@ -195,15 +193,15 @@ def _davidson(
             noise = 100 * _EPS * np.abs(values[:width]) / spacing
             active = errors > wanted + noise
             advance(note=f"residual {errors[:count].max():.0e}")
-            if not active.any():
+            worst = float((errors / (wanted + noise)).max())
+            record, since = (worst, 0) if worst < 0.8 * record else (record, since + 1)
+            if not active.any() or since > _PATIENCE:
                 break
             if budget is not None:
                 budget.check()
             if used + active.sum() > capacity:
                 # Keeping the previous Ritz vectors too makes a restart as good as conjugate gradients.
-                kept = np.linalg.qr(np.hstack([ritz, np.pad(previous, ((0, used - len(previous)), (0, 0)))]))[
-                    0
-                ]
+                kept = np.linalg.qr(np.hstack([ritz, np.pad(previous, ((0, used - len(previous)), (0, 0)))]))[0]
                 size = kept.shape[1]
                 space[:, :size], images[:, :size] = space[:, :used] @ kept, images[:, :used] @ kept
                 turned = axes.conj().T @ kept
@@ -213,13 +211,11 @@ def _davidson(
             if not new.shape[1]:
                 break
     if (errors > 100 * wanted + noise)[:count].any() or not np.isfinite(errors).all():
-        raise ConvergenceError(
-            f"the eigensolver's residual stayed at {errors[:count].max():.1e} of the level spacing"
-        )
-    return _checked(basis, multiply, space[:, : len(ritz)] @ ritz[:, :count])
+        raise ConvergenceError(f"the eigensolver's residual stayed at {errors[:count].max():.1e} of the level spacing")
+    return checked(basis, multiply, space[:, : len(ritz)] @ ritz[:, :count])
 
 
-def _checked(basis: HermiteBasis, multiply: Callable[[Array], Array], vectors: Array) -> Eigenstates:
+def checked(basis: HermiteBasis, multiply: Callable[[Array], Array], vectors: Array) -> Eigenstates:
     """Values and residuals from a fresh product, independent of the iteration's own bookkeeping."""
     largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
     vectors = vectors * (np.abs(largest) / largest)

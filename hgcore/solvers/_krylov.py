@@ -59,10 +59,7 @@ class _Stepper:
             bordered = np.zeros((size + 1, size + 1), small.dtype)
             bordered[:size, :size], bordered[0, size] = length * small, length
             result = expm(bordered)
-            if (
-                np.abs(result).max() < _RUNAWAY
-                and leaving * abs(result[size - 1, size]) <= self._rate * length
-            ):
+            if np.abs(result).max() < _RUNAWAY and leaving * abs(result[size - 1, size]) <= self._rate * length:
                 break
             length *= 0.7
         if length < left:
@@ -111,8 +108,6 @@ def propagate(
                     unit, length = stepper.step(vector / norm, stop - now)
                 vector, now = norm * unit, now + length
                 if not np.linalg.norm(vector) < _RUNAWAY * np.linalg.norm(start):
-                    raise ConvergenceError(
-                        f"the truncated dynamics are unstable: the norm explodes at t = {now:.3g}"
-                    )
+                    raise ConvergenceError(f"the truncated dynamics are unstable: the norm explodes at t = {now:.3g}")
                 advance(length)
             yield vector

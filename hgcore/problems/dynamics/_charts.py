@@ -53,9 +53,7 @@ class Chart:
             density._whiten(np.column_stack([self.matrix, self.center - density.mean])), [self.size]
         )
         power, weighted = 0.5 if self.reading == "amplitude" else 1.0, self.reading == "weighted"
-        log_scale = power * (
-            np.log(np.diag(self.matrix)).sum() - density._log_normalizer - (offset**2).sum() / 2
-        )
+        log_scale = power * (np.log(np.diag(self.matrix)).sum() - density._log_normalizer - (offset**2).sum() / 2)
         return gaussian_coefficients(
             basis,
             power * slopes.T @ slopes - weighted * np.eye(self.size),
@@ -65,22 +63,18 @@ class Chart:
 
     def expand(self, function: Callable[[Array], Array], basis: HermiteBasis) -> tuple[Array, float]:
         """The coefficients of a function of x, and the share of its squared norm that they miss."""
-        coefficients, norm = project(
-            lambda z: function(self.center[:, None] + self.matrix @ z) / self._factor, basis
-        )
-        return coefficients, abs(1 - np.linalg.norm(coefficients) ** 2 / norm) if norm else 1.0
+        coefficients, norm = project(lambda z: function(self.center[:, None] + self.matrix @ z) / self._factor, basis)
+        return coefficients, abs(1 - float(np.linalg.norm(coefficients)) ** 2 / norm) if norm else 1.0
 
     def solution(self, state: HermiteState, points: Array) -> Array:
         z = (points - self.center) @ np.linalg.inv(self.matrix).T
-        weight = (
-            np.exp(-(z**2).sum(axis=-1) / 2) / math.pi ** (self.size / 4) if self.reading == "weighted" else 1
-        )
+        weight = np.exp(-(z**2).sum(axis=-1) / 2) / math.pi ** (self.size / 4) if self.reading == "weighted" else 1
         return np.asarray(self._factor * weight * state(z))
 
     def moments(self, state: HermiteState) -> tuple[float, Array, Array]:
         """The mass, and the mean and covariance of x."""
         if self.reading == "amplitude":
-            mass, (mean, covariance) = np.linalg.norm(state.coefficients) ** 2, state._position_moments
+            mass, (mean, covariance) = float(np.linalg.norm(state.coefficients)) ** 2, state._position_moments
         else:
             mass, first, second = (_weighted_sums if self.reading == "weighted" else _plain_sums)(state)
             mean = first / mass
@@ -104,9 +98,7 @@ class Chart:
         def evaluate(x: Array) -> Array:
             functions = hermite_functions(cutoff, (x - self.center[variable]) / scale)
             return np.asarray(
-                np.tensordot(series, functions, 1)
-                * (functions[0] if self.reading == "weighted" else 1)
-                / scale
+                np.tensordot(series, functions, 1) * (functions[0] if self.reading == "weighted" else 1) / scale
             )
 
         return evaluate

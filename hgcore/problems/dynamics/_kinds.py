@@ -24,7 +24,7 @@ from hgcore.problems._scaling import rescaled
 from hgcore.problems.dynamics._charts import Chart
 from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Run
-from hgcore.problems.dynamics._scouting import escape_time, gaussian_closure, locate
+from hgcore.problems.dynamics._scouting import escape_time, gaussian_closure, locate, trajectory_moments
 from hgcore.problems.dynamics._trajectory import Trajectory, spread
 
 _FACTORS = {"amplitude": (1, 0.75, 1.3), "plain": (0.7, 0.5, 1, 0.35), "weighted": (1, 0.85, 1.2)}
@@ -92,17 +92,11 @@ class _FlowProblem(DynamicsProblem):
                 + charts
                 + _fitted(reading, center, wide, factors[:2])
             )
-        charts = _fitted(
-            reading, means.mean(axis=0), np.maximum(spread(covariances).mean(axis=0), 0.8 * wide), factors
-        )
-        covering = (
-            covariances.mean(axis=0) + np.atleast_2d(np.cov(means.T, bias=True)) + 1e-9 * np.diag(wide**2)
-        )
+        charts = _fitted(reading, means.mean(axis=0), np.maximum(spread(covariances).mean(axis=0), 0.8 * wide), factors)
+        covering = covariances.mean(axis=0) + np.atleast_2d(np.cov(means.T, bias=True)) + 1e-9 * np.diag(wide**2)
         if self.modes > 6 or np.linalg.eigvalsh(covering / np.outer(wide, wide))[0] <= 0:
             return charts
-        return charts + [
-            Chart(reading, center, factor * np.linalg.cholesky(2 * covering)) for factor in factors
-        ]
+        return charts + [Chart(reading, center, factor * np.linalg.cholesky(2 * covering)) for factor in factors]
 
     def _start(self, chart: Chart, basis: HermiteBasis) -> tuple[Array, float]:
         return chart.expand_gaussian(self._initial, basis), 0.0
@@ -121,12 +115,9 @@ class _FlowProblem(DynamicsProblem):
         kicks = np.linalg.inv(chart.matrix) * self._noise
         diffusion = kicks @ kicks.T / 2
         advection = (
-            slope * part.operator(positions)
-            for slope, part in zip(slopes, self._velocity(chart), strict=True)
+            slope * part.operator(positions) for slope, part in zip(slopes, self._velocity(chart), strict=True)
         )
-        return total(diffusion[i, j] * slopes[i] * slopes[j] for i, j in np.argwhere(diffusion)) - total(
-            advection
-        )
+        return total(diffusion[i, j] * slopes[i] * slopes[j] for i, j in np.argwhere(diffusion)) - total(advection)
 
 
 class ODEProblem(_FlowProblem):
@@ -158,6 +149,16 @@ class ODEProblem(_FlowProblem):
     def _generator(self, chart: Chart) -> Polynomial:
         return -transport_operator(self._velocity(chart))
 
+    @cached_property
+    def _trajectories(self) -> tuple[Array, Array]:
+        return trajectory_moments(self._drift, self._initial, self._checkpoints)
+
+    def _independent_errors(self, run: Run) -> Array:
+        """Only the part of the difference that the quadrature's own error cannot explain."""
+        moments, doubt = self._trajectories
+        excess = np.abs(np.stack([run.mean, spread(run.covariance)], axis=1) - moments) - doubt - 1e-8 * moments[:, 1:]
+        return np.asarray(1.5 * np.nan_to_num(excess / moments[:, 1:], nan=0).clip(0).max(axis=(1, 2)))
+
 
 class SDEProblem(_FlowProblem):
     """The density of dX = drift(X) dt + noise dW, from a Gaussian.
@@ -187,9 +188,7 @@ class SDEProblem(_FlowProblem):
     def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
         weighted = self._candidates("weighted", frame) if frame != "none" else []
         yield weighted + (
-            self._candidates("plain", frame)
-            if frame == "none" or (self.modes <= 4 and frame != "prior")
-            else []
+            self._candidates("plain", frame) if frame == "none" or (self.modes <= 4 and frame != "prior") else []
         )
 
 
@@ -219,9 +218,7 @@ class FokkerPlanckProblem(_FlowProblem):
         size = start.size
         [self._potential] = polynomial_field(potential, size, "the potential", 1)
         self._transport = (
-            [Scalar({})] * size
-            if transport is None
-            else polynomial_field(transport, size, "the transport", size)
+            [Scalar({})] * size if transport is None else polynomial_field(transport, size, "the transport", size)
         )
         drift = [-self._potential.derivative(j) - g for j, g in enumerate(self._transport)]
         super().__init__(drift, np.full(size, math.sqrt(2)), start, times, names, weights)
@@ -238,11 +235,7 @@ class FokkerPlanckProblem(_FlowProblem):
         if np.linalg.eigvalsh(root.T @ hessian @ root)[-1] >= 2 or np.linalg.eigvalsh(hessian)[0] <= 0:
             return []
         center = -np.linalg.solve(hessian, [slope.constant for slope in slopes])
-        return [
-            Chart(
-                "weighted", center, math.sqrt(2) * lower_factor(np.linalg.inv(np.linalg.cholesky(hessian)).T)
-            )
-        ]
+        return [Chart("weighted", center, math.sqrt(2) * lower_factor(np.linalg.inv(np.linalg.cholesky(hessian)).T))]
 
     def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
         if frame != "none" and (transformed := self._transformed()):
@@ -297,11 +290,7 @@ class PDEProblem(DynamicsProblem):
             if isinstance(initial, HermiteState)
             else 1
         )
-        size = (
-            whole(len(names), "the number of variables", 1)
-            if names is not None
-            else max(own, self._operator.modes)
-        )
+        size = whole(len(names), "the number of variables", 1) if names is not None else max(own, self._operator.modes)
         HermiteBasis(size, 2)._require(1000)
         super().__init__(size, times, names, weights)
         self._initial = initial._sized(size, "initial") if isinstance(initial, Gaussian) else initial
@@ -325,13 +314,9 @@ class PDEProblem(DynamicsProblem):
         try:
             with np.errstate(all="ignore"):
                 values = initial(points.T) if isinstance(initial, HermiteState) else initial(points)
-            return finite_array(
-                np.reshape(values, points.shape[1]), "the initial function", allow_complex=True
-            )
+            return finite_array(np.reshape(values, points.shape[1]), "the initial function", allow_complex=True)
         except (TypeError, ValueError, IndexError) as fault:
-            raise InputError(
-                f"the initial function must give one finite number per column of x: {fault}"
-            ) from None
+            raise InputError(f"the initial function must give one finite number per column of x: {fault}") from None
 
     def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
         reading, initial = self._reading, self._initial
@@ -361,17 +346,11 @@ class PDEProblem(DynamicsProblem):
         initial = self._initial
         if isinstance(initial, Gaussian):
             coefficients = chart.expand_gaussian(initial, basis)
-            volume = (
-                np.log(np.diag(chart.matrix)).sum() - initial._log_normalizer - self.modes * math.log(2) / 2
-            )
+            volume = np.log(np.diag(chart.matrix)).sum() - initial._log_normalizer - self.modes * math.log(2) / 2
             return coefficients, abs(
-                1 - coefficients @ coefficients / (math.exp(volume) if chart.reading == "plain" else 1)
+                1 - float(coefficients @ coefficients) / (math.exp(volume) if chart.reading == "plain" else 1)
             )
-        if (
-            isinstance(initial, HermiteState)
-            and not chart.center.any()
-            and (np.diag(chart.matrix) == 1).all()
-        ):
+        if isinstance(initial, HermiteState) and not chart.center.any() and (np.diag(chart.matrix) == 1).all():
             rows = initial.basis.occupations
             kept = rows @ basis._costs <= basis._limit
             coefficients = np.zeros(basis.dimension, initial.coefficients.dtype)

@@ -26,7 +26,9 @@ from hgcore.solvers._matrices import GalerkinMatrix
 _CHECKPOINTS = 12
 _LAST_CUTOFF = {1: 400, 2: 130, 3: 50}
 _PILOT_STATES = 700
-_COSTLY_STATES = 2000
+_COSTLY_STATES = 1000
+_COSTLY_CUTOFF = 80
+_COSTLY_TRACKS = 3
 
 
 @dataclass(eq=False)
@@ -46,6 +48,10 @@ class _Track:
         return self.history[-1][1]
 
     @property
+    def is_costly(self) -> bool:
+        return self.states > _COSTLY_STATES or self.runs[-1].basis.cutoff > _COSTLY_CUTOFF
+
+    @property
     def states(self) -> int:
         return self.runs[-1].basis.dimension
 
@@ -62,12 +68,7 @@ class DynamicsProblem(Problem[Trajectory]):
             variable_names(names, size, "x"),
             np.atleast_1d(finite_array(times, "times")),
         )
-        if (
-            self._times.ndim != 1
-            or not len(self._times)
-            or self._times[0] < 0
-            or (np.diff(self._times) <= 0).any()
-        ):
+        if self._times.ndim != 1 or not len(self._times) or self._times[0] < 0 or (np.diff(self._times) <= 0).any():
             raise InputError("times must be a list of increasing numbers, none negative")
         self._weights = HermiteBasis(size, 0, weights).weights
         between = np.linspace(0, self._times[-1], _CHECKPOINTS + 1)
@@ -95,14 +96,16 @@ class DynamicsProblem(Problem[Trajectory]):
         """The time from which the exact solution is known to have no moments."""
         return math.inf
 
+    def _independent_errors(self, run: Run) -> Array | None:
+        """What another method shows of the run's error at each checkpoint, if there is one."""
+        return None
+
     def _schedule(self, last: int | None) -> Iterator[int]:
         size = self.modes
         first, step = {1: 10, 2: 6, 3: 4}.get(size, 2), 2 if size < 8 else 1
         if last is None:
             return rising_cutoffs(size, first, _LAST_CUTOFF.get(size, 40), step)
-        lower = [
-            m for m in rising_cutoffs(size, first, last - 4, step) if math.comb(size + m, m) <= _PILOT_STATES
-        ]
+        lower = [m for m in rising_cutoffs(size, first, last - 4, step) if math.comb(size + m, m) <= _PILOT_STATES]
         return iter([*lower, *([last - 2] if last >= 2 else []), last])
 
     def _advance(self, track: _Track, cutoff: int, settings: Settings, timed: bool) -> None:
@@ -124,11 +127,16 @@ class DynamicsProblem(Problem[Trajectory]):
                 np.full(len(run.mean), missed),
                 np.where(self._checkpoints < self._horizon, 0, math.inf),
             ]
+            if (checked := self._independent_errors(run)) is not None:
+                signs["check against trajectories"] = checked
+                watched.append(checked)
             if not self._IN_NORM:
                 watched.append(abs(signs["mass"] - 1))
             # The low moments of a weighted chart can be right long before its density is.
             if track.chart.reading != "weighted":
-                watched.append(np.maximum.accumulate(signs[TAIL]) if track.is_unitary else signs[TAIL])
+                # Weight at level m lies √m standard deviations out, and a unitary flow never damps it.
+                tail = np.maximum.accumulate(signs[TAIL]) * max(cutoff / 2, 1) if track.is_unitary else signs[TAIL]
+                watched.append(tail)
                 watched += [] if self._IN_NORM else [signs[NEGATIVE]]
         run.errors = np.nan_to_num(np.max(watched, axis=0), nan=math.inf, posinf=math.inf)
         track.history.append((cutoff, float(run.errors[self._asked].max())))
@@ -159,33 +167,24 @@ class DynamicsProblem(Problem[Trajectory]):
             done = [t for t in tracks if t.runs and last in (None, t.runs[-1].basis.cutoff)] or [
                 t for t in tracks if t.runs
             ]
-            return min(
-                done, key=lambda t: (-self._valid_until(t.runs[-1], settings.tolerance), self._score(t))
-            )
+            return min(done, key=lambda t: (-self._valid_until(t.runs[-1], settings.tolerance), self._score(t)))
 
         with progress("solving") as advance:
             for wave in self._charts(settings.frame, lambda: best().runs[-1]):
-                racing = [
-                    _Track(c, mode_terms(self._generator(c), self.modes), self._schedule(last)) for c in wave
-                ]
+                racing = [_Track(c, mode_terms(self._generator(c), self.modes), self._schedule(last)) for c in wave]
                 tracks += racing
                 costly: set[_Track] = set()
                 while racing:
-                    track = min(
-                        racing, key=lambda t: self._score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1
-                    )
+                    track = min(racing, key=lambda t: self._score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1)
                     cutoff = next(track.cutoffs, None)
-                    if (
-                        pilot_only
-                        and len(track.runs) > 1
-                        and (cutoff is None or 2 * track.states > _PILOT_STATES)
-                    ):
+                    if pilot_only and len(track.runs) > 1 and (cutoff is None or 2 * track.states > _PILOT_STATES):
                         return track, notes
-                    if last is None and track.runs and track.states > _COSTLY_STATES / 2:
-                        if best().error <= settings.tolerance:
-                            return best(), notes
+                    large = last is None and len(track.runs) > 2 and track.is_costly
+                    if large and best().error <= settings.tolerance:
+                        return best(), notes
+                    if large and len(costly) < _COSTLY_TRACKS:
                         costly.add(track)
-                    if cutoff is None or (last is None and self._is_hopeless(track, costly)):
+                    if cutoff is None or (large and (track not in costly or self._is_hopeless(track))):
                         racing.remove(track)
                         continue
                     try:
@@ -201,11 +200,9 @@ class DynamicsProblem(Problem[Trajectory]):
                     break
         return best(), notes
 
-    def _is_hopeless(self, track: _Track, costly: set[_Track]) -> bool:
-        if track not in costly or len(track.history) < 4:
-            return False
+    def _is_hopeless(self, track: _Track) -> bool:
         before, now = (error for _, error in track.history[-2:])
-        return len(costly) > 3 or (track.states > _COSTLY_STATES and now > max(0.02, before / 1.5))
+        return self._horizon < math.inf or (track.states > 2 * _COSTLY_STATES and now > max(0.02, before / 1.5))
 
     def _rough_density(self, run: Run) -> float:
         later = self._asked[self._times > 0]
@@ -217,14 +214,10 @@ class DynamicsProblem(Problem[Trajectory]):
         run, asked = track.runs[-1], self._asked
         valid = self._valid_until(run, settings.tolerance)
         if track.error > settings.tolerance:
-            notes.append(
-                f"the result holds until t = {valid:.4g}" if valid else "the result holds at no time after 0"
-            )
+            notes.append(f"the result holds until t = {valid:.4g}" if valid else "the result holds at no time after 0")
             notes += [run.failure] * bool(run.failure)
             if self._horizon < math.inf:
-                notes.append(
-                    f"the drift carries part of the ensemble to infinity near t = {self._horizon:.3g}"
-                )
+                notes.append(f"the drift carries part of the ensemble to infinity near t = {self._horizon:.3g}")
         elif run.chart.reading == "weighted" and (rough := self._rough_density(run)) > settings.tolerance:
             notes.append(
                 f"the moments have converged, but the densities have not (a sign of error is {min(rough, 1):.0e})"
@@ -265,9 +258,7 @@ class DynamicsProblem(Problem[Trajectory]):
             self.modes,
             frame,
             "unitary" if unitary else "decay",
-            lambda: {
-                name: x.operator(positions) for name, x in zip(self._names, chart.images(), strict=True)
-            },
+            lambda: {name: x.operator(positions) for name, x in zip(self._names, chart.images(), strict=True)},
             lambda basis: self._start(chart, basis)[0],
             tuple(self._times.tolist()),
             obstacle,

@@ -34,9 +34,7 @@ class Run:
 
     def distance(self, other: "Run", in_norm: bool) -> Array:
         std = spread(self.covariance)
-        apart = (np.maximum(abs(self.mean - other.mean), abs(std - spread(other.covariance))) / std).max(
-            axis=1
-        )
+        apart: Array = (np.maximum(abs(self.mean - other.mean), abs(std - spread(other.covariance))) / std).max(axis=1)
         for k in self.states.keys() & other.states.keys() if in_norm else ():
             mine = self.states[k].coefficients
             theirs = self.basis._embedded(other.states[k].coefficients, other.basis)
@@ -80,19 +78,18 @@ def evolve_once(
 def change_between(runs: Sequence[Run], in_norm: bool) -> Array:
     """From the last cutoff at least 2 lower, since parity can hide a step of 1.
 
-    The step before it counts a little too, so that two cutoffs which agree by accident are not believed.
+    Slow convergence adds what a geometric series still has to come. The step before counts a little too, so
+    that two cutoffs which agree by accident are not believed.
     """
     *earlier, last = runs
     lower = [run for run in earlier if run.basis.cutoff <= last.basis.cutoff - 2]
     if not lower:
         return np.full(len(last.mean), math.inf)
     if lower[-1] is not earlier[-1]:
-        return np.asarray(
-            np.maximum(last.distance(lower[-1], in_norm), 2 * last.distance(earlier[-1], in_norm))
-        )
-    before = (
-        lower[-1].distance(lower[-2], in_norm) / 4
-        if len(lower) > 1
-        else 10 * last.distance(lower[-1], in_norm)
-    )
-    return np.asarray(np.maximum(2 * last.distance(lower[-1], in_norm), before))
+        return np.asarray(np.maximum(last.distance(lower[-1], in_norm), 2 * last.distance(earlier[-1], in_norm)))
+    change = last.distance(lower[-1], in_norm)
+    if len(lower) == 1:
+        return 10 * change
+    before = lower[-1].distance(lower[-2], in_norm)
+    ratio = np.minimum(change / (before + 1e-11), 0.85)
+    return np.asarray(np.maximum(2 * change * np.maximum(1, 1.5 * ratio / (1 - ratio)), before / 4))

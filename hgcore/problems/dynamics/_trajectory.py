@@ -49,14 +49,12 @@ class Trajectory(Result):
         return spread(self.covariance)
 
     def _state(self, time: float) -> HermiteState:
-        found = np.flatnonzero(
-            np.isclose(self.times[: len(self.states)], real(time, "time"), rtol=1e-12, atol=0)
-        )
+        found = np.flatnonzero(np.isclose(self.times[: len(self.states)], real(time, "time"), rtol=1e-12, atol=0))
         if not len(found):
             raise InputError(
                 f"there is no state at time {time:g}; there are at {self.times[: len(self.states)].tolist()}"
             )
-        return self.states[found[0]]
+        return self.states[int(found[0])]
 
     def density(self, variable: str | int, time: float, points: Any) -> Array:
         """The marginal density of one variable, at one of `times`."""
@@ -72,11 +70,7 @@ class Trajectory(Result):
         def listed(values: Array) -> list[float | None]:
             return [x if math.isfinite(x) else None for x in values.tolist()]
 
-        rates = (
-            {"rates": self.rates.tolist(), "rates_error": min(self.rates_error, 1e300)}
-            if len(self.rates)
-            else {}
-        )
+        rates = {"rates": self.rates.tolist(), "rates_error": min(self.rates_error, 1e300)} if len(self.rates) else {}
         return super().to_dict() | {
             "times": self.times.tolist(),
             "mean": dict(zip(self.names, map(listed, self.mean.T), strict=True)),
@@ -94,9 +88,7 @@ class Trajectory(Result):
         ]
         notes = [f"... after {len(rows) - _SHOWN:,} earlier rows, which the JSON has"] * (len(rows) > _SHOWN)
         if len(self.rates):
-            notes.append(
-                f"relaxation rates {', '.join(f'{x:.7g}' for x in self.rates)} (± {self.rates_error:.0e})"
-            )
+            notes.append(f"relaxation rates {', '.join(f'{x:.7g}' for x in self.rates)} (± {self.rates_error:.0e})")
         header = ["time", "variable", "mean", "std", "error estimate"]
         return Table("Trajectory", header, rows[-_SHOWN:], notes + self._verdict())
 

@@ -11,6 +11,7 @@ from hgcore.hermite._functions import hermite_functions, quadrature
 from hgcore.hermite._projection import tensor_grid
 from hgcore.hermite._sampling import support_grid
 from hgcore.hermite._state import HermiteState, distinct_rows
+from hgcore.problems._gaussian import upper_factor
 from hgcore.problems.inverse._points import uniform_points
 
 _BINS = 8192
@@ -38,22 +39,18 @@ def tabulate(state: HermiteState, quantity: Scalar, noise: float) -> tuple[Array
     kept, factor = state._split([*outer, last])
     factor = factor / np.linalg.norm(factor)
     if factor.shape[1] > len(factor):
-        factor = np.linalg.qr(factor.T, mode="r").T
+        factor = upper_factor(factor.T).T
     heads, which = distinct_rows(kept[:, :-1], cutoff)
     table = np.zeros((len(heads), cutoff + 1, factor.shape[1]))
     table[which, kept[:, -1]] = factor
     nodes, weights = _outer_nodes(len(outer), cutoff)
     inner, inner_weights = quadrature(2 * cutoff + 1)
-    table = np.einsum("hkr,kx->hxr", table, hermite_functions(cutoff, inner / math.sqrt(2))).reshape(
-        len(heads), -1
-    )
+    table = np.einsum("hkr,kx->hxr", table, hermite_functions(cutoff, inner / math.sqrt(2))).reshape(len(heads), -1)
     slices = []
     for part in np.array_split(nodes, 1 + nodes.shape[1] * max(table.shape) // 2**22, axis=1):
         functions = hermite_functions(cutoff, part)[heads, np.arange(len(outer))].prod(axis=1)
         slices.append(((functions.T @ table).reshape(part.shape[1], len(inner), -1) ** 2).sum(axis=2))
-    series = (
-        np.concatenate(slices) * weights[:, None] @ (hermite_functions(2 * cutoff, inner) * inner_weights).T
-    )
+    series = np.concatenate(slices) * weights[:, None] @ (hermite_functions(2 * cutoff, inner) * inner_weights).T
     z = np.zeros((state.basis.modes, nodes.shape[1]))
     z[outer] = nodes
     line = support_grid(cutoff, 4096 if len(outer) < 2 else 1024)
@@ -64,9 +61,7 @@ def tabulate(state: HermiteState, quantity: Scalar, noise: float) -> tuple[Array
     density = np.zeros(_BINS)
     for k in used.tolist():
         ends = np.searchsorted(grid, sorted(shifts[k] + slope * line[[0, -1]]))
-        density[slice(*ends)] += np.interp(
-            (grid[slice(*ends)] - shifts[k]) / slope, line, series[k] @ on_line
-        )
+        density[slice(*ends)] += np.interp((grid[slice(*ends)] - shifts[k]) / slope, line, series[k] @ on_line)
     return _blurred(grid, np.maximum(density, 0), noise)
 
 
@@ -84,9 +79,7 @@ def _blurred(grid: Array, density: Array, noise: float) -> tuple[Array, Array]:
         # Each point's mass is split between its two neighbours, which keeps its mean.
         place, share = np.divmod((grid - wide[0]) / step, 1)
         place = np.minimum(place.astype(int), _BINS - 2)
-        masses = np.bincount(place, density * (1 - share), _BINS) + np.bincount(
-            place + 1, density * share, _BINS
-        )
+        masses = np.bincount(place, density * (1 - share), _BINS) + np.bincount(place + 1, density * share, _BINS)
         damping = np.exp(-0.5 * (2 * math.pi * np.fft.rfftfreq(_BINS, step) * noise) ** 2)
         grid, density = wide, np.maximum(np.fft.irfft(np.fft.rfft(masses) * damping), 0)
     return grid, density / np.trapezoid(density, grid)

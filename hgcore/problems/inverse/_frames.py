@@ -9,6 +9,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.algebra._scalar import Scalar, monomial_key
+from hgcore.hermite._state import HermiteState
 from hgcore.problems._gaussian import lower_factor
 from hgcore.problems.inverse._modes import Bump
 from hgcore.problems.inverse._points import gaussian_rule
@@ -48,23 +49,41 @@ class Frame:
     def inverse(self, y: Array) -> Array:
         z = np.zeros(y.shape)
         for k, row in enumerate(y[self.order] - self.center[:, None]):
-            z[k] = (row - self.linear[k, :k] @ z[:k] - (self.bends[k](z) if self.bends else 0)) / self.linear[
-                k, k
-            ]
+            z[k] = (row - self.linear[k, :k] @ z[:k] - (self.bends[k](z) if self.bends else 0)) / self.linear[k, k]
             z[k] = np.clip(z[k], -1e30, 1e30)
         return z
 
     def images(self, centered: bool = False) -> list[Scalar]:
         """Each y as a polynomial in z."""
-        rows = [
-            Scalar.affine(0 if centered else c, row) for c, row in zip(self.center, self.linear, strict=True)
-        ]
+        rows = [Scalar.affine(0 if centered else c, row) for c, row in zip(self.center, self.linear, strict=True)]
         return [rows[k] + (self.bends[k] if self.bends else 0) for k in np.argsort(self.order)]
 
+    def moments(self, state: HermiteState) -> tuple[Array, Array]:
+        """The mean and covariance of y in a state, exactly."""
+        shift, spread = state._position_moments
+        mean, covariance = self.linear @ shift, self.linear @ spread @ self.linear.T
+        if bent := [k for k, bend in enumerate(self.bends) if bend.terms]:
+            lifts = np.array([state._mean_of(self.bends[k]) for k in bent])
+            cross = [[state._mean_of(self.bends[k] * Scalar.variable(j)) for j in range(len(shift))] for k in bent]
+            own = [[state._mean_of(self.bends[k] * self.bends[j]) for j in bent] for k in bent]
+            mixed = (np.array(cross) - np.outer(lifts, shift)) @ self.linear.T
+            mean[bent] += lifts
+            covariance[bent] += mixed
+            covariance[:, bent] += mixed.T
+            covariance[np.ix_(bent, bent)] += np.array(own) - np.outer(lifts, lifts)
+        back = np.argsort(self.order)
+        return (self.center + mean)[back], covariance[np.ix_(back, back)]
+
     def scaled(self, scale: float) -> "Frame":
-        return replace(
-            self, linear=scale * self.linear, bends=tuple(bend.scaled(scale) for bend in self.bends)
-        )
+        return replace(self, linear=scale * self.linear, bends=tuple(bend.scaled(scale) for bend in self.bends))
+
+
+def fixed_frame(target: Target, name: str) -> Frame:
+    """The paper's whitening by the prior, or the coordinates as written."""
+    prior, rows = target.reduction.prior, np.arange(target.size)
+    if name == "prior":
+        return Frame(name, rows, np.zeros(target.size), math.sqrt(2) * target.reduction.root)
+    return Frame(name, rows, -prior.mean / prior.std, np.diag(1 / prior.std))
 
 
 def orderings(neighbours: Array) -> list[list[int]]:
@@ -72,16 +91,13 @@ def orderings(neighbours: Array) -> list[list[int]]:
     size = len(neighbours)
     if size <= 3:
         return [list(order) for order in permutations(range(size))]
-    found = []
-    for preference in (range(size), range(size)[::-1]):
-        graph, left, order = neighbours.copy(), list(preference)[::-1], []
-        while left:
-            leaf = min(left, key=lambda j: graph[j, left].sum())
-            left.remove(leaf)
-            graph |= np.outer(graph[leaf], graph[leaf])
-            order.append(leaf)
-        found.append(order[::-1])
-    return found
+    graph, left, order = neighbours.copy(), list(range(size))[::-1], list[int]()
+    while left:
+        leaf = min(left, key=lambda j: graph[j, left].sum())
+        left.remove(leaf)
+        graph |= np.outer(graph[leaf], graph[leaf])
+        order.insert(0, leaf)
+    return [order, order[::-1] if neighbours.all() else [order[1], order[0], *order[2:]]]
 
 
 def _parents(neighbours: Array, order: Sequence[int]) -> list[list[int]]:
@@ -94,9 +110,7 @@ def _parents(neighbours: Array, order: Sequence[int]) -> list[list[int]]:
     return parents[::-1]
 
 
-def fit_frame(
-    target: Target, mode: Bump, neighbours: Array, order: Sequence[int], degree: int
-) -> Frame | None:
+def fit_frame(target: Target, mode: Bump, neighbours: Array, order: Sequence[int], degree: int) -> Frame | None:
     """Minimizes E[V(T(z))] - log det T' under the Gaussian, by Gauss-Newton steps from Laplace's frame."""
     size, start = target.size, Frame.of_gaussian("", mode.center, mode.root, order)
     nodes, weights = gaussian_rule(size, 64 if target.program.cost > 1e-5 else 256 if size <= 3 else 1024)
@@ -111,9 +125,7 @@ def fit_frame(
     owner = np.array(owners)
     features = np.array([z[list(monomial)].prod(axis=0) for monomial in monomials])
     diagonal = np.array([monomial == (k,) for k, monomial in zip(owners, monomials, strict=True)])
-    values = np.array(
-        [start.linear[k, m[0]] if len(m) == 1 else 0.0 for k, m in zip(owners, monomials, strict=True)]
-    )
+    values = np.array([start.linear[k, m[0]] if len(m) == 1 else 0.0 for k, m in zip(owners, monomials, strict=True)])
     coordinate = np.array(order)[owner]
     spread = (coordinate == np.arange(size)[:, None]).astype(float)
 
@@ -135,10 +147,7 @@ def fit_frame(
         units = steps[coordinate]
         gradient = (features * gradients.T[coordinate]) @ weights
         hessian = np.vstack(
-            [
-                features[owner == k] * weights @ (features * hessians[:, j].T[coordinate]).T
-                for k, j in enumerate(order)
-            ]
+            [features[owner == k] * weights @ (features * hessians[:, j].T[coordinate]).T for k, j in enumerate(order)]
         )
         barrier = np.where(diagonal, units / np.where(diagonal, values, 1), 0)
         hessian += np.diag(barrier**2 + 1e-12 * np.diag(hessian) + 1e-200)

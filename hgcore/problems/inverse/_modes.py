@@ -41,9 +41,8 @@ def _solved(hessians: Array, gradients: Array, damping: Array | float) -> Array:
 def _next_steps(target: Target, points: Array, steps: Array, hessians: Array) -> Array:
     """Moves each difference step towards a fixed share of the local standard deviation."""
     ratio = target.step / np.sqrt(np.einsum("nkk->kn", hessians) + 1e-200)
-    return np.maximum(
-        steps * np.clip(ratio if target.has_prior else np.sqrt(ratio), 1e-4, 10), 1e-11 * np.abs(points)
-    )
+    moved = steps * np.clip(ratio if target.has_prior else np.sqrt(ratio), 1e-4, 10)
+    return np.asarray(np.maximum(moved, 1e-11 * np.abs(points)))
 
 
 def descend(target: Target, starts: Array, iterations: int) -> tuple[Array, Array, Array]:
@@ -90,11 +89,13 @@ def _distinct(target: Target, points: Array, values: Array, steps: Array) -> lis
         open_[open_.argmax()] = False
         open_ &= found[-1].distances(centers) > 1
     found.sort(key=lambda bump: bump.potential - bump.log_volume)
-    masses = np.array([bump.log_volume - bump.potential for bump in found])
-    reach = np.log1p(found[0].distances(np.array([bump.center for bump in found]).T))
-    return [bump for bump, effect in zip(found, masses - masses[0] + reach, strict=True) if effect > -35][
-        :_MAX_MODES
-    ]
+    return [bump for bump, effect in zip(found, influences(found), strict=True) if effect > -35][:_MAX_MODES]
+
+
+def influences(modes: list[Bump]) -> Array:
+    """The log of what each mode adds to the second moments of the first, by Laplace's approximation."""
+    masses = np.array([mode.log_volume - mode.potential for mode in modes])
+    return np.asarray(masses - masses[0] + np.log1p(modes[0].distances(np.array([mode.center for mode in modes]).T)))
 
 
 def find_modes(target: Target) -> list[Bump]:
@@ -105,15 +106,11 @@ def find_modes(target: Target) -> list[Bump]:
     """
     size = target.size
     count = 32 if target.program.cost * size > 2e-5 else 64 if size <= 2 else 128
-    widths = np.array(
-        [1, 3, 0.3, 1, 6, 2, 0.03, 1] if target.has_prior else [1, 3, 0.3, 10, 30, 300, 0.01, 1e4]
-    )
+    widths = np.array([1, 3, 0.3, 1, 6, 2, 0.03, 1] if target.has_prior else [1, 3, 0.3, 10, 30, 300, 0.01, 1e4])
     cloud = target.reduction.root @ normal_points(size, 128 * count, 1)
     cloud *= np.random.default_rng(0).choice(widths, cloud.shape[1])
     best = np.argsort(target.potential(cloud))[: count // 2]
-    points, values, steps = descend(
-        target, np.hstack([np.zeros((size, 1)), cloud[:, :count], cloud[:, best]]), 150
-    )
+    points, values, steps = descend(target, np.hstack([np.zeros((size, 1)), cloud[:, :count], cloud[:, best]]), 150)
     if not len(values):
         raise InputError("the model is undefined or overflows at every point tried near the prior")
     if not target.has_prior:

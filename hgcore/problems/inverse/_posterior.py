@@ -16,11 +16,11 @@ from hgcore.algebra._scalar import NotPolynomialError, Scalar, monomial_key, pow
 from hgcore.hermite._sampling import generator
 from hgcore.hermite._state import HermiteState
 from hgcore.problems._base import Result, position_of, variable_names
+from hgcore.problems._gaussian import upper_factor
 from hgcore.problems._program import record
 from hgcore.problems.inverse._density import tabulate
 from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._reduction import Reduction
-from hgcore.problems.inverse._track import frame_moments
 
 _SHOWN = 40
 
@@ -59,7 +59,7 @@ class Posterior(Result):
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return frame_moments(self.state, self._frame)
+        return self._frame.moments(self.state)
 
     @cached_property
     def mean(self) -> Array:
@@ -76,9 +76,7 @@ class Posterior(Result):
     @cached_property
     def covariance(self) -> Array:
         size = self._reduction.prior.size
-        require_memory(
-            48 * size**2, f"a covariance of {size:,} parameters is too large", "use expectation or std"
-        )
+        require_memory(48 * size**2, f"a covariance of {size:,} parameters is too large", "use expectation or std")
         _, slopes, noise = self._reduction.forms(np.eye(size))
         return np.asarray(slopes @ self._moments[1] @ slopes.T + noise @ noise.T)
 
@@ -89,14 +87,10 @@ class Posterior(Result):
     def expectation(self, function: Callable[[Any], Any]) -> Any:
         """E[f(u)] for a polynomial f, exactly in the state; an array if f returns several values."""
         program, size = record(function, self.mean), self._reduction.size
-        require_memory(
-            32 * program.atoms.shape[0] * len(self.mean), "the polynomial has too many vectors", "use fewer"
-        )
-        constants, slopes, noise = (
-            program.mixing @ x for x in self._reduction.forms(program.atoms.toarray())
-        )
+        require_memory(32 * program.atoms.shape[0] * len(self.mean), "the polynomial has too many vectors", "use fewer")
+        constants, slopes, noise = (program.mixing @ x for x in self._reduction.forms(program.atoms.toarray()))
         # What the data leave untouched is Gaussian: it adds variables that are in the vacuum.
-        extra = math.sqrt(2) * np.linalg.qr(noise.T, mode="r").T
+        extra = math.sqrt(2) * upper_factor(noise.T).T
         inputs = [
             self._in_frame(row) + Scalar.affine(constant, np.append(np.zeros(size), more))
             for constant, row, more in zip(program.offsets + constants, slopes, extra, strict=True)
@@ -104,9 +98,7 @@ class Posterior(Result):
         try:
             outputs = program.polynomials(inputs)
         except NotPolynomialError:
-            raise InputError(
-                "expectation takes a polynomial; average any other function over sample()"
-            ) from None
+            raise InputError("expectation takes a polynomial; average any other function over sample()") from None
         values = np.array([self.state._mean_of(_without_vacuum(output, size)) for output in outputs])
         return values if np.ndim(function(self.mean)) else float(values[0])
 
@@ -121,9 +113,7 @@ class Posterior(Result):
             spread, self._densities[j] = float(np.linalg.norm(noise)), None
             if (self.cutoff or self._frame.bends) and spread < self.std[j] * (1 - 1e-12):
                 slopes[np.abs(slopes) < 1e-13 * np.abs(slopes).max()] = 0
-                grid, density = tabulate(
-                    self.state, self._in_frame(slopes), spread * (spread > 1e-9 * self.std[j])
-                )
+                grid, density = tabulate(self.state, self._in_frame(slopes), spread * (spread > 1e-9 * self.std[j]))
                 self._densities[j] = grid + constant, density
         return self._densities[j]
 
@@ -132,9 +122,7 @@ class Posterior(Result):
         j, x = position_of(variable, self.names), finite_array(points, "points")
         if table := self._tabulated(j):
             return np.asarray(np.interp(x, *table, left=0, right=0))
-        return np.asarray(
-            np.exp(-0.5 * ((x - self.mean[j]) / self.std[j]) ** 2) / self.std[j] / math.sqrt(2 * math.pi)
-        )
+        return np.asarray(np.exp(-0.5 * ((x - self.mean[j]) / self.std[j]) ** 2) / self.std[j] / math.sqrt(2 * math.pi))
 
     def quantile(self, variable: str | int, probability: Any) -> Any:
         """The quantiles of one variable."""
@@ -161,7 +149,7 @@ class Posterior(Result):
             z = random.normal(0, math.sqrt(0.5), (reduction.size, count))
         if chosen is not None:
             constants, slopes, noise = reduction.forms(np.vstack([np.eye(1, prior.size, j) for j in chosen]))
-            extra = np.linalg.qr(noise.T, mode="r")
+            extra = upper_factor(noise.T)
             return np.asarray(
                 constants + (slopes @ self._frame(z)).T + random.standard_normal((count, len(extra))) @ extra
             )
@@ -180,9 +168,7 @@ class Posterior(Result):
         groups: dict[str, list[int]] = {}
         for j, name in enumerate(self.names):
             groups.setdefault(name.partition("[")[0], []).append(j)
-        variables = {
-            name: samples[None, :, js[0] if self.names[js[0]] == name else js] for name, js in groups.items()
-        }
+        variables = {name: samples[None, :, js[0] if self.names[js[0]] == name else js] for name, js in groups.items()}
         return arviz.from_dict(posterior=variables)
 
     def to_dict(self) -> dict[str, Any]:
@@ -200,13 +186,9 @@ class Posterior(Result):
         names = (self._names or variable_names(None, count, "u"))[:count]
         rows = [[name, f"{self.mean[j]:.9g}", f"{self.std[j]:.6g}"] for j, name in enumerate(names)]
         notes = [f"... and {len(self.mean) - count:,} more"] * (count < len(self.mean))
-        notes.append(
-            f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error:.0e}, gap {self.gap:.4g}"
-        )
+        notes.append(f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error:.0e}, gap {self.gap:.4g}")
         if self.certificate is not None:
-            notes.append(
-                f"certificate: the state is within {self.certificate:.1e} of the true one (the gap is proven)"
-            )
+            notes.append(f"certificate: the state is within {self.certificate:.1e} of the true one (the gap is proven)")
         return Table("Posterior", ["parameter", "mean", "std"], rows, notes + self._verdict())
 
 

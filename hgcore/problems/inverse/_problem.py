@@ -18,11 +18,11 @@ from hgcore.algebra._witten import witten_hamiltonian
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.problems._base import Discretization, Problem, Settings, variable_names
-from hgcore.problems._gaussian import Gaussian, require_gaussian
+from hgcore.problems._gaussian import Gaussian, require_gaussian, upper_factor
 from hgcore.problems._program import record
 from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._posterior import Posterior
-from hgcore.problems.inverse._search import CHECK, Search, fixed_frame
+from hgcore.problems.inverse._search import Search
 from hgcore.problems.inverse._target import LeastSquares, Target
 
 _READ_OUT = 16
@@ -42,37 +42,35 @@ class DensityProblem(Problem[Posterior]):
             posterior = _closed_form(target, settings, self._names)
             return posterior, lambda: self._discretize(settings)
         search = Search(target, settings)
-        track = search.run(settings.cutoff)
-        rung = track.rungs[-1]
+        track, rung = search.run()
         sample = search.samples[rung]
         log_integral, noise = sample.log_integral(rung.log_density(sample.points))
         curvature = None if track.surrogate else convexity_bound(rung.potential, target.size)
-        notes = (
-            [f"the model was replaced by a polynomial of degree {track.surrogate.degree}"]
-            if track.surrogate
-            else []
-        )
+        notes = []
+        if track.surrogate:
+            notes.append(f"the model was replaced by a polynomial of degree {track.surrogate.degree}")
+        if len(rung.weights) > 1:
+            notes.append(
+                f"the state mixes the {len(rung.weights)} lowest levels, one per mode; their gap is too small "
+                "for a quantum ground-state preparation"
+            )
         if rung.error > settings.tolerance:
-            notes += [
-                f"the largest sign of error is the {max(rung.signs, key=rung.signs.__getitem__)}",
-                *search.notes,
-            ]
-            if len(search.modes) > 1 and rung.signs[CHECK] > settings.tolerance:
-                notes.append(
-                    f"the density has {len(search.modes)} modes or ridges; a sampler may suit it better"
-                )
+            notes.append(f"the largest sign of error is the {max(rung.signs, key=rung.signs.__getitem__)}")
+            notes += [search.stopped_by] * bool(search.stopped_by)
+            if (count := len(search.candidates.weighty_modes)) > 1:
+                notes.append(f"the density has {count} modes or ridges; a sampler may suit it better")
         posterior = Posterior(
             error_estimate=rung.error,
             tolerance=settings.tolerance,
-            cutoff=rung.levels.basis.cutoff,
+            cutoff=rung.basis.cutoff,
             frame=rung.frame.name,
-            history=[(step.levels.basis.cutoff, step.error) for step in track.rungs if step.error < math.inf],
+            history=[(step.basis.cutoff, step.error) for step in track.rungs if step.error < math.inf],
             notes=notes,
             state=rung.state,
             log_evidence=log_integral + target.log_constant,
             log_evidence_error=noise,
             energy=rung.energy,
-            gap=rung.gap,
+            gap=rung.gap(),
             # The added term covers the rounding of an energy near zero.
             certificate=math.sqrt(2 * (abs(rung.energy) + 1e-13) / curvature) if curvature else None,
             diagnostics=dict(rung.signs),
@@ -89,9 +87,9 @@ class DensityProblem(Problem[Posterior]):
             frame = _closed_form(target, settings, None)._frame
             return target, frame, Scalar.sum(Scalar.variable(j) ** 2 for j in range(target.size))
         if settings.frame in ("none", "prior"):
-            track = search.track(fixed_frame(target, settings.frame))
+            track = search.candidates.track(search.candidates.first())
             return target, track.frame, track.potential
-        rung = search.run(settings.cutoff, pilot_only=settings.cutoff is not None).rungs[-1]
+        rung = search.run(pilot_only=settings.cutoff is not None)[1]
         return target, rung.frame, rung.potential
 
     def _discretize(self, settings: Settings) -> Discretization:
@@ -111,9 +109,7 @@ class DensityProblem(Problem[Posterior]):
                 for j, name in enumerate((self._names or variable_names(None, count, "u"))[:count])
             }
 
-        return Discretization(
-            witten_hamiltonian(potential, directions), self.modes, frame.name, "ground", coordinates
-        )
+        return Discretization(witten_hamiltonian(potential, directions), self.modes, frame.name, "ground", coordinates)
 
     def misfit(self, frame: str | None = None) -> Polynomial:
         """F = V - ‖x‖² in a frame, up to a constant: what the adiabatic path switches on."""
@@ -129,11 +125,7 @@ def _directions(target: Target, frame: Frame) -> list[Vector]:
 
 
 def _is_linear(target: Target, settings: Settings) -> bool:
-    return (
-        target.has_prior
-        and target.program.linear_outputs is not None
-        and settings.frame not in ("none", "prior")
-    )
+    return target.has_prior and target.program.linear_outputs is not None and settings.frame not in ("none", "prior")
 
 
 def _closed_form(target: Target, settings: Settings, names: list[str] | None) -> Posterior:
@@ -144,12 +136,10 @@ def _closed_form(target: Target, settings: Settings, names: list[str] | None) ->
     """
     assert isinstance(target, LeastSquares)
     rows, size = target.program.linear_outputs, target.size
-    misfits = target.noise._whiten(
-        np.column_stack([target.slopes[rows][:, ::-1], target.data - target.offsets[rows]])
-    )
+    misfits = target.noise._whiten(np.column_stack([target.slopes[rows][:, ::-1], target.data - target.offsets[rows]]))
     stacked = np.vstack([misfits, np.column_stack([target.precision_root[:, ::-1], np.zeros(size)])])
     # Heavy rows first keep Householder's method accurate when the weights differ widely.
-    full = np.linalg.qr(stacked[np.argsort(-np.abs(stacked[:, :size]).max(axis=1), kind="stable")], mode="r")
+    full = upper_factor(stacked[np.argsort(-np.abs(stacked[:, :size]).max(axis=1), kind="stable")])
     upper, projected = np.hsplit(full[:size] * np.sign(np.diag(full)[:size, None]), [size])
     root, mean = solve_triangular(upper, np.eye(size)), solve_triangular(upper, projected[:, 0])
     columns = np.linalg.norm(upper, axis=0)
@@ -209,9 +199,7 @@ class InverseProblem(DensityProblem):
         self._names = None if names is None else variable_names(names, prior.size, "u")
         self._program = record(forward, prior.mean + 1e-3 * prior.std * (prior.mean == 0))
         if self._program.outputs != len(self._data):
-            raise InputError(
-                f"the model returns {self._program.outputs} value(s) for {len(self._data)} of data"
-            )
+            raise InputError(f"the model returns {self._program.outputs} value(s) for {len(self._data)} of data")
 
     @property
     def modes(self) -> int:

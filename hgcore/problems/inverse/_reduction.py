@@ -70,7 +70,7 @@ class Reduction:
             rest[self.rows] = 0
             return rest
         rest -= (self.prior._color(self.axes) ** 2).sum(axis=1)
-        for j in np.flatnonzero(rest < 1e-6 * self.prior.std**2):
+        for j in np.flatnonzero(rest < 1e-6 * self.prior.std**2).tolist():
             rest[j] = (self.forms(np.eye(1, len(rest), j))[2] ** 2).sum()
         return rest
 
@@ -93,9 +93,7 @@ def _independent(matrix: Array) -> Array:
 def reduce(program: Program, prior: Gaussian, everything: bool = False) -> tuple[Reduction, Array, Array]:
     """The reduction, and the program's inputs as offsets + slopes · y."""
     size, advice = prior.size, "let the model see u through fewer vectors"
-    require_memory(
-        32 * np.prod(program.mixing.shape, dtype=float), "the model has too many linear forms", advice
-    )
+    require_memory(32 * np.prod(program.mixing.shape, dtype=float), "the model has too many linear forms", advice)
     kept = _independent(program.mixing.toarray())
     sparse = program.mixing[kept] @ program.atoms
     touched = np.arange(size) if everything else np.unique(sparse.indices) if sparse.nnz else np.zeros(1, int)
@@ -130,5 +128,6 @@ def _along(prior: Gaussian, forms: Array) -> Reduction:
     if axes.shape != white.shape:
         axes = np.linalg.qr(white)[0]
     root = np.tril(white.T @ axes)
+    root -= np.tril(root * (np.abs(root) < 1e-14), -1)
     signs = np.where(np.diag(root) < 0, -1, 1)
     return Reduction(prior, root * signs, None, axes * signs)

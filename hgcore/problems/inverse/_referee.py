@@ -50,11 +50,7 @@ class _Source:
     def log_density(self, points: Array) -> Array:
         size, freedom = len(points), _freedom(len(points))
         distances = self.bump.distances(self.frame.inverse(points) if self.frame else points)
-        constant = (
-            math.lgamma((freedom + size) / 2)
-            - math.lgamma(freedom / 2)
-            - size / 2 * math.log(freedom * math.pi)
-        )
+        constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size / 2 * math.log(freedom * math.pi)
         volume = self.bump.log_volume + (self.frame.log_jacobian if self.frame else 0)
         return np.asarray(
             constant + math.log(self.count) - volume - (freedom + size) / 2 * np.log1p(distances / freedom)
@@ -96,15 +92,16 @@ class Sample:
         excess, masses = white * (true - own), (true - own).sum(axis=2)
         first = excess.sum(axis=2)
         second = excess @ white.transpose(0, 2, 1) - masses[:, :, None] * np.eye(len(mean))
+        # The unit is the smaller of the two standard deviations.
+        unit = math.sqrt(np.clip(1 + (np.diag(second.mean(axis=0)) - first.mean(axis=0) ** 2).min(), 1e-12, 1))
         sizes = []
         for sigmas in (0, 3):
             shift, stretch = (
-                np.abs(x.mean(axis=0)) + sigmas * x.std(axis=0, ddof=1) / _REPLICAS**0.5
-                for x in (first, second)
+                np.abs(x.mean(axis=0)) + sigmas * x.std(axis=0, ddof=1) / _REPLICAS**0.5 for x in (first, second)
             )
             moved = float(np.linalg.norm(shift) if mixed else shift.max())
             widened = float(np.linalg.norm(stretch, 2) if mixed else np.diag(stretch).max())
-            sizes.append(max(moved, math.sqrt(1 + widened + moved**2) - 1))
+            sizes.append(max(moved, math.sqrt(1 + widened + moved**2) - 1) / unit)
         return sizes[0], sizes[1]
 
     def log_integral(self, log_density: Array) -> tuple[float, float]:
@@ -164,30 +161,22 @@ class Referee:
 
     @property
     def survey(self) -> Sample:
-        return Sample(
-            self._points.reshape(len(self._points), -1), self._log_true.ravel(), self._log_drawn.ravel()
-        )
+        return Sample(self._points.reshape(len(self._points), -1), self._log_true.ravel(), self._log_drawn.ravel())
 
     def _patches(self) -> list[_Source]:
         """New sources at the points that carry too much of a second moment alone."""
         sample = self.survey
         mean, factor = sample.moments()
         variances = (factor**2).sum(axis=1) + 1e-300
-        influence = sample.weights() * (
-            1 + ((sample.points - mean[:, None]) ** 2 / variances[:, None]).max(axis=0)
-        )
+        influence = sample.weights() * (1 + ((sample.points - mean[:, None]) ** 2 / variances[:, None]).max(axis=0))
         worst = np.argsort(influence)[::-1][:16]
         worst = worst[influence[worst] > 4 / self._unit / _REPLICAS]
         if not len(worst):
             return []
         steps = self._target.step * np.linalg.norm(self._sources[0].bump.root, axis=1)
         patches: list[_Source] = []
-        for bump in bumps_at(
-            self._target, sample.points[:, worst], np.repeat(steps[:, None], len(worst), axis=1)
-        ):
-            if len(patches) < 3 and all(
-                patch.bump.distances(bump.center[:, None])[0] > 4 for patch in patches
-            ):
+        for bump in bumps_at(self._target, sample.points[:, worst], np.repeat(steps[:, None], len(worst), axis=1)):
+            if len(patches) < 3 and all(patch.bump.distances(bump.center[:, None])[0] > 4 for patch in patches):
                 patches.append(_Source(bump, self._unit))
         return patches
 

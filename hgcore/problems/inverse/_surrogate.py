@@ -11,6 +11,7 @@ from hgcore._errors import ConvergenceError
 from hgcore.algebra._scalar import Scalar
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._functions import hermite_functions
+from hgcore.problems._gaussian import upper_factor
 from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._referee import Sample
 from hgcore.problems.inverse._target import Target, scalars_from, tabulated
@@ -39,14 +40,10 @@ def _hermite_polynomials(basis: HermiteBasis) -> tuple[list[int], Array]:
 
     def single(mode: int, n: int) -> Scalar:
         variable = Scalar.variable(mode)
-        return Scalar.sum(
-            variable**k * (x / norms[n]) for k, x in enumerate(herm2poly([0] * n + [1]).tolist())
-        )
+        return Scalar.sum(variable**k * (x / norms[n]) for k, x in enumerate(herm2poly([0] * n + [1]).tolist()))
 
     rows = basis.occupations.tolist()
-    return tabulated(
-        [math.prod((single(j, n) for j, n in enumerate(row) if n), start=Scalar.of(1)) for row in rows]
-    )
+    return tabulated([math.prod((single(j, n) for j, n in enumerate(row) if n), start=Scalar.of(1)) for row in rows])
 
 
 def fit_surrogate(target: Target, frame: Frame, sample: Sample, wanted: float) -> Surrogate:
@@ -68,13 +65,11 @@ def fit_surrogate(target: Target, frame: Frame, sample: Sample, wanted: float) -
         if len(used) < 3 * basis.dimension:
             break
         functions = hermite_functions(degree, z[:, used])
-        design = (functions / functions[0])[basis.occupations, np.arange(target.size)].prod(axis=1) * weights[
-            used
-        ]
+        design = (functions / functions[0])[basis.occupations, np.arange(target.size)].prod(axis=1) * weights[used]
         keys, monomials = _hermite_polynomials(basis)
         table = np.linalg.lstsq(design.T, outputs, rcond=1e-13)[0].T @ monomials
         if len(table) > len(keys):
-            table = np.linalg.qr(table, mode="r")
+            table = upper_factor(table)
         potential = target.assembled(scalars_from(keys, table), frame.images())
         log_density = np.where(near, -potential(z * near), -math.inf)
         error = inside.compare(log_density, mean, factor @ factor.T, target.reduction.is_mixed)[1]
@@ -83,4 +78,5 @@ def fit_surrogate(target: Target, frame: Frame, sample: Sample, wanted: float) -
             break
     if not fits:
         raise ConvergenceError("the density has too little weight in this frame to fit a surrogate")
-    return min(fits, key=lambda fit: fit.error)
+    # A higher degree stiffens the Hamiltonian, so it must earn its place.
+    return fits[-1] if fits[-1].error <= wanted else min(fits, key=lambda fit: fit.error * 1.3**fit.degree)

@@ -61,20 +61,16 @@ class Target:
         with np.errstate(all="ignore"):
             forward, backward = np.split(values[:-1] - values[-1], 2)
             bends = (forward + backward).T
-            hessians = (
-                bends[:, size:].reshape(-1, size, size) - bends[:, :size, None] - bends[:, None, :size]
-            ) / 2
+            hessians = (bends[:, size:].reshape(-1, size, size) - bends[:, :size, None] - bends[:, None, :size]) / 2
         gradients, hessians = _finite((forward - backward).T[:, :size] / 2), _finite(hessians)
         curvatures, axes = np.linalg.eigh(hessians)
-        curvatures = np.maximum(
-            np.abs(curvatures), 1e-10 * np.abs(curvatures).max(axis=1, keepdims=True) + 1e-14
-        )
+        curvatures = np.maximum(np.abs(curvatures), 1e-10 * np.abs(curvatures).max(axis=1, keepdims=True) + 1e-14)
         return gradients, axes * curvatures[:, None] @ axes.transpose(0, 2, 1)
 
     def composed(self, images: Sequence[Scalar]) -> list[Scalar]:
         """The outputs as polynomials, when each y is one."""
         inputs = [
-            Scalar.sum([offset, *(images[j] * float(row[j]) for j in np.flatnonzero(row))])
+            Scalar.sum([offset, *(images[j] * float(row[j]) for j in np.flatnonzero(row).tolist())])
             for offset, row in zip(self.offsets.tolist(), self.slopes, strict=True)
         ]
         return self.program.polynomials(inputs)
@@ -87,9 +83,7 @@ class Target:
     def degree(self) -> int | None:
         """The degree of the outputs; None if they are not polynomial."""
         try:
-            return max(
-                output.degree for output in self.composed([Scalar.variable(0) * 0.7 + 0.3] * self.size)
-            )
+            return max(output.degree for output in self.composed([Scalar.variable(0) * 0.7 + 0.3] * self.size))
         except NotPolynomialError:
             return None
 
@@ -108,9 +102,7 @@ class LeastSquares(Target):
     has_prior = True
     step = 1e-4
 
-    def __init__(
-        self, program: Program, prior: Gaussian, data: Array, noise: Gaussian, everything: bool
-    ) -> None:
+    def __init__(self, program: Program, prior: Gaussian, data: Array, noise: Gaussian, everything: bool) -> None:
         super().__init__(program, prior, everything)
         self.data, self.noise = data - noise.mean, noise
         self.precision_root = solve_triangular(self.reduction.root, np.eye(self.size), lower=True)
@@ -132,9 +124,7 @@ class LeastSquares(Target):
         moves = np.concatenate([np.eye(self.size), -np.eye(self.size), np.zeros((1, self.size))])
         shifted = points[:, None] + moves.T[:, :, None] * steps[:, None]
         with np.errstate(all="ignore"):
-            values = (
-                self._residuals(shifted.reshape(self.size, -1)).reshape(-1, len(moves), points.shape[1]).T
-            )
+            values = self._residuals(shifted.reshape(self.size, -1)).reshape(-1, len(moves), points.shape[1]).T
             forward, backward = np.split(values[:, :-1], 2, axis=1)
             return _finite(values[:, -1]), _finite((forward - backward) / 2)
 
@@ -142,9 +132,7 @@ class LeastSquares(Target):
         count = max(1, 10**6 // (self.size * (len(self.data) + self.size)))
         gradients, hessians = [], []
         for first in range(0, points.shape[1], count):
-            residuals, slopes = self.jacobians(
-                points[:, first : first + count], steps[:, first : first + count]
-            )
+            residuals, slopes = self.jacobians(points[:, first : first + count], steps[:, first : first + count])
             gradients.append(np.einsum("nkm,nm->nk", slopes, residuals))
             hessians.append(slopes @ slopes.transpose(0, 2, 1))
         return np.concatenate(gradients), np.concatenate(hessians)
@@ -173,9 +161,7 @@ def _finite(values: Array) -> Array:
 
 
 def tabulated(polynomials: Sequence[Scalar]) -> tuple[list[int], Array]:
-    place = {
-        key: k for k, key in enumerate(dict.fromkeys(key for scalar in polynomials for key in scalar.terms))
-    }
+    place = {key: k for k, key in enumerate(dict.fromkeys(key for scalar in polynomials for key in scalar.terms))}
     table = np.zeros((len(polynomials), len(place)))
     for row, scalar in zip(table, polynomials, strict=True):
         row[[place[key] for key in scalar.terms]] = list(scalar.terms.values())
@@ -183,6 +169,4 @@ def tabulated(polynomials: Sequence[Scalar]) -> tuple[list[int], Array]:
 
 
 def scalars_from(keys: list[int], table: Array) -> list[Scalar]:
-    return [
-        Scalar({key: value for key, value in zip(keys, row, strict=True) if value}) for row in table.tolist()
-    ]
+    return [Scalar({key: value for key, value in zip(keys, row, strict=True) if value}) for row in table.tolist()]

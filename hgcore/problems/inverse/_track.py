@@ -1,6 +1,7 @@
 """One frame, solved at rising cutoffs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,69 +9,56 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._errors import ConvergenceError
-from hgcore.algebra._modes import mode_terms
-from hgcore.algebra._polynomial import number, q
+from hgcore.algebra._modes import position_terms
 from hgcore.algebra._scalar import Scalar
 from hgcore.algebra._witten import WittenPotential
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import multiplication_matrix
 from hgcore.hermite._state import HermiteState
 from hgcore.problems.inverse._frames import Frame
+from hgcore.problems.inverse._modes import Bump
 from hgcore.problems.inverse._surrogate import Surrogate
-from hgcore.solvers._budget import Budget
-from hgcore.solvers._eigen import Eigenstates, lowest, lowest_above
+from hgcore.solvers._budget import Budget, OutOfTimeError
+from hgcore.solvers._eigen import Eigenstates, checked, lowest, lowest_above
 from hgcore.solvers._matrices import SMALL, GalerkinMatrix, on_cluster
 
+ENERGY = "ground energy"
 DENSE_STATES = 6000
 _SCALE_STEP = 0.85
 _SCALED_STATES = 1000
-
-
-def frame_moments(state: HermiteState, frame: Frame) -> tuple[Array, Array]:
-    """The mean and covariance of y, exactly."""
-    shift, spread = state._position_moments
-    mean, covariance = frame.linear @ shift, frame.linear @ spread @ frame.linear.T
-    bent = [k for k, bend in enumerate(frame.bends) if bend.terms]
-    if bent:
-        lifts = np.array([state._mean_of(frame.bends[k]) for k in bent])
-        cross = [
-            [state._mean_of(frame.bends[k] * Scalar.variable(j)) for j in range(len(shift))] for k in bent
-        ]
-        own = [[state._mean_of(frame.bends[k] * frame.bends[j]) for j in bent] for k in bent]
-        mixed = (np.array(cross) - np.outer(lifts, shift)) @ frame.linear.T
-        mean[bent] += lifts
-        covariance[bent] += mixed
-        covariance[:, bent] += mixed.T
-        covariance[np.ix_(bent, bent)] += np.array(own) - np.outer(lifts, lifts)
-    back = np.argsort(frame.order)
-    return (frame.center + mean)[back], covariance[np.ix_(back, back)]
+_TUNNELLING = 0.05
 
 
 @dataclass(eq=False)
 class Rung:
-    """The ground state at one cutoff, with the signs of its error."""
+    """The state at one cutoff, with the signs of its error. It mixes the lowest levels with `weights`."""
 
     frame: Frame
     potential: Scalar
     scale: float
     levels: Eigenstates
+    weights: Array
     signs: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def basis(self) -> HermiteBasis:
+        return self.levels.basis
 
     @cached_property
     def state(self) -> HermiteState:
-        return self.levels.state()
+        return HermiteState(self.basis, self.levels.vectors[:, : len(self.weights)] @ self.weights)
 
     @property
     def energy(self) -> float:
-        return float(self.levels.values[0])
+        return float(self.weights**2 @ self.levels.values[: len(self.weights)])
 
-    @property
-    def gap(self) -> float:
-        return float(self.levels.values[1] - self.energy) if len(self.levels.values) > 1 else 2.0
+    def gap(self, level: int = 1) -> float:
+        values = self.levels.values
+        return float(values[level] - values[0]) if level < len(values) else 2.0
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        return frame_moments(self.state, self.frame)
+        return self.frame.moments(self.state)
 
     @property
     def error(self) -> float:
@@ -78,72 +66,106 @@ class Rung:
 
     def log_density(self, points: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return np.asarray(
-                2 * np.log(np.abs(self.state(self.frame.inverse(points).T))) - self.frame.log_jacobian
-            )
+            values = np.abs(self.state(self.frame.inverse(points).T))
+            return np.asarray(2 * np.log(values) - self.frame.log_jacobian)
 
     def distance(self, other: "Rung") -> float:
         (mean, covariance), (other_mean, other_covariance) = self.moments, other.moments
-        std = np.sqrt(np.diag(covariance))
-        return float(
-            (np.maximum(abs(mean - other_mean), abs(std - np.sqrt(np.diag(other_covariance)))) / std).max()
-        )
+        std, other_std = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(other_covariance))
+        return float((np.maximum(abs(mean - other_mean), abs(std - other_std)) / std).max())
+
+
+def _mixture(levels: Eigenstates, frame: Frame, potential: Scalar, modes: Sequence[Bump]) -> Array:
+    """High barriers split the levels of separate modes by less than the truncation moves them, and the
+    lowest is then any one mode. Of those levels, this takes the mixture that follows exp(-V/2)."""
+    count = int(np.count_nonzero(levels.values[:-1] < _TUNNELLING * levels.values[-1]))
+    if count < 2:
+        return np.ones(1)
+    moves = np.hstack([np.zeros((len(frame.center), 1)), np.eye(len(frame.center)), -np.eye(len(frame.center))])
+    z = frame.inverse(np.hstack([mode.center[:, None] + mode.root @ moves for mode in modes]))
+    heights, values = potential(z), np.array([levels.state(k)(z.T) for k in range(count)]).T
+    weights = np.linalg.lstsq(values, np.exp((heights.min() - heights) / 2), rcond=1e-8)[0]
+    return np.asarray(weights / np.linalg.norm(weights)) if weights.any() else np.ones(1)
 
 
 class Track:
-    def __init__(self, frame: Frame, potential: Scalar, surrogate: Surrogate | None, rescales: bool) -> None:
-        self.frame, self.potential, self.surrogate, self._rescales = frame, potential, surrogate, rescales
+    """`modes` are those that the frame is meant to cover, if it is meant to cover several."""
+
+    def __init__(self, frame: Frame, potential: Scalar, surrogate: Surrogate | None, modes: Sequence[Bump]) -> None:
+        self.frame, self.potential, self.surrogate, self._modes = frame, potential, surrogate, modes
         self.size = len(frame.center)
         if not all(map(math.isfinite, potential.terms.values())):
             raise ConvergenceError("the potential overflows in this frame")
-        self._witten = WittenPotential(potential, self.size)
         self.rungs: list[Rung] = []
+
+    @cached_property
+    def _witten(self) -> WittenPotential:
+        return WittenPotential(self.potential, self.size)
+
+    @property
+    def least_cutoff(self) -> float:
+        """The mean number of bosons of the farthest mode to be covered."""
+        return max(
+            (float((self.frame.inverse(mode.center[:, None]) ** 2).sum()) / 2 for mode in self._modes), default=0
+        )
 
     def is_dense(self, basis: HermiteBasis) -> bool:
         limit = SMALL if on_cluster() else DENSE_STATES if self.size <= 3 else 2000
-        return (
-            self.size <= 5 and basis.dimension <= limit and (2 * self.potential.degree) ** self.size < 10**6
-        )
+        return self.size <= 5 and basis.dimension <= limit and (2 * self.potential.degree) ** self.size < 10**6
 
     def _solve(self, basis: HermiteBasis, scale: float, tolerance: float, budget: Budget | None) -> Rung:
-        potential, count = self._witten.scaled(scale), min(2, basis.dimension)
-        tolerances = np.array([min(1e-4, max(tolerance / 300, 1e-11)), 1e-2])[:count]
+        well, count = self._witten.scaled(scale), min(1 + max(len(self._modes), 1), basis.dimension)
+        tolerances = np.full(count, min(1e-4, max(tolerance / 300, 1e-11)))
+        tolerances[max(count - 1, 1) :] = 1e-2
         if self.is_dense(basis):
-            matrix = multiplication_matrix(potential, basis)
+            matrix = multiplication_matrix(well, basis)
             matrix.flat[:: len(matrix) + 1] += 2 * basis._levels
-            levels = lowest_above(matrix, basis, -0.1, count, tolerances)
+            try:
+                levels = lowest_above(matrix, basis, -0.1, count, tolerances)
+            except ConvergenceError:
+                if budget is not None:
+                    raise
+                # There is nothing else to report yet. The signs of error will show what this is worth.
+                levels = checked(basis, matrix.__matmul__, np.linalg.eigh(matrix)[1][:, :count])
         else:
             basis._require(400)
-            operator = 2 * number() + potential.operator([q(j) for j in range(self.size)])
+            terms = position_terms(well, basis.cutoff)
+            terms |= {((j,), (j,)): 2 + terms.get(((j,), (j,)), 0) for j in range(self.size)}
             start = self.rungs[-1].levels if self.rungs else None
-            levels = lowest(
-                GalerkinMatrix(mode_terms(operator, self.size, basis.cutoff), basis),
-                count,
-                tolerances,
-                start,
-                budget,
-            )
-        return Rung(self.frame.scaled(scale), self.potential.scaled(scale), scale, levels)
+            levels = lowest(GalerkinMatrix(terms, basis), count, tolerances, start, budget)
+        frame, potential = self.frame.scaled(scale), self.potential.scaled(scale)
+        return Rung(frame, potential, scale, levels, _mixture(levels, frame, potential, self._modes))
+
+    def _misfit(self, rung: Rung) -> float:
+        """The energy that should be zero, for each mode's level. Shrinking the frame must not shrink it."""
+        return float(np.abs(rung.levels.values[: max(len(self._modes), 1)]).sum()) / rung.scale**2
+
+    def _rescaled(self, first: Rung, tolerance: float, budget: Budget | None) -> Rung:
+        """Walks the overall scale downhill in energy."""
+        rung = first
+        for step in (_SCALE_STEP, 1 / _SCALE_STEP):
+            for _ in range(2 if self.rungs else 4):
+                try:
+                    trial = self._solve(rung.basis, rung.scale * step, tolerance, budget)
+                except OutOfTimeError:
+                    return rung
+                except ConvergenceError:
+                    break
+                if not self._misfit(trial) < 0.95 * self._misfit(rung):
+                    break
+                rung = trial
+            if rung is not first:
+                break
+        return rung
 
     def climb(self, cutoff: int, tolerance: float, budget: Budget | None) -> Rung:
-        """Solves at the next cutoff. While that is cheap, it walks the scale downhill in ground energy."""
         basis = HermiteBasis(self.size, cutoff)
         rung = self._solve(basis, self.rungs[-1].scale if self.rungs else 1.0, tolerance, budget)
-        if self._rescales and basis.dimension <= _SCALED_STATES and abs(rung.energy) > tolerance / 100:
-            for step in (_SCALE_STEP, 1 / _SCALE_STEP):
-                before = rung
-                for _ in range(2 if self.rungs else 4):
-                    try:
-                        trial = self._solve(basis, rung.scale * step, tolerance, budget)
-                    except ConvergenceError:
-                        break
-                    if not abs(trial.energy) < 0.95 * abs(rung.energy):
-                        break
-                    rung = trial
-                if rung is not before:
-                    break
+        free = self.frame.name not in ("none", "prior")
+        if free and basis.dimension <= _SCALED_STATES and self._misfit(rung) > tolerance / 100:
+            rung = self._rescaled(rung, tolerance, budget)
         rung.signs = {
-            "ground energy": abs(rung.energy) / min(max(rung.gap, 1e-300), 2.0),
+            ENERGY: abs(rung.energy) / min(max(rung.gap(len(rung.weights)), 1e-300), 2.0),
             "change between cutoffs": rung.distance(self.rungs[-1]) if self.rungs else math.inf,
             "weight near the cutoff": float(rung.state.number_distribution()[max(cutoff - 1, 1) :].sum()),
         }

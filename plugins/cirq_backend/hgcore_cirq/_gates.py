@@ -104,9 +104,7 @@ def vector(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], norm: float = 1.0)
     if not cirq.has_unitary(circuit) or not circuit.all_qubits() <= set(order):
         raise InputError("the circuit must be unitary and act only on the given qubits")
     gates: list[tuple[Any, ...]] = []
-    for op in cirq.decompose(
-        circuit, keep=lambda op: len(op.qubits) <= 1 or isinstance(op.gate, cirq.CZPowGate)
-    ):
+    for op in cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 1 or isinstance(op.gate, cirq.CZPowGate)):
         places, matrix = [order.index(qubit) for qubit in op.qubits], cirq.unitary(op)
         if op.gate in kinds:
             gates.append((kinds[op.gate], *places))
@@ -115,11 +113,7 @@ def vector(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], norm: float = 1.0)
         if len(places) == 1:
             angles = cirq.deconstruct_single_qubit_matrix_into_angles(matrix)
             gates += [(kind, *places, angle) for kind, angle in zip(("rz", "ry", "rz"), angles, strict=True)]
-            own = (
-                cirq.unitary(cirq.rz(angles[2]))
-                @ cirq.unitary(cirq.ry(angles[1]))
-                @ cirq.unitary(cirq.rz(angles[0]))
-            )
+            own = cirq.unitary(cirq.rz(angles[2])) @ cirq.unitary(cirq.ry(angles[1])) @ cirq.unitary(cirq.rz(angles[0]))
         elif places:
             half, (first, second) = float(np.angle(matrix[3, 3] / matrix[0, 0])) / 2, places
             gates += [("phase", first, half), ("phase", second, half), ("cx", *places)]

@@ -42,9 +42,7 @@ class DenseBlockEncoding(BlockEncoding):
         block = np.pad(self._block, ((0, 0), (0, rows - columns)))
         left, values, right = np.linalg.svd(block)
         rest = np.sqrt(np.maximum(1 - values**2, 0))
-        return np.block(
-            [[block, left * rest @ left.conj().T], [right.conj().T * rest @ right, -block.conj().T]]
-        )
+        return np.block([[block, left * rest @ left.conj().T], [right.conj().T * rest @ right, -block.conj().T]])
 
     def _act(self, columns: np.ndarray, adjoint: bool) -> np.ndarray:
         """The dilation on the encoded subspace; outside it, a flip of the ancilla."""

@@ -62,9 +62,7 @@ def _matrix(block: circuits.EncodedBlock, basis: HermiteBasis) -> np.ndarray:
 
 @_matrix.register
 def _operator(block: circuits.OperatorBlock, basis: HermiteBasis) -> np.ndarray:
-    return (
-        _evaluate(block.operator, basis, block.operator.degree // 2)[: basis.dimension] / block.normalization
-    )
+    return _evaluate(block.operator, basis, block.operator.degree // 2)[: basis.dimension] / block.normalization
 
 
 @_matrix.register
@@ -113,9 +111,7 @@ def _state(block: circuits.EncodedState, basis: HermiteBasis) -> np.ndarray:
 def _rotated(block: circuits.RotatedState, basis: HermiteBasis) -> np.ndarray:
     creators = [_ladder(direction, basis).T for direction in block.directions]
     state = np.zeros(basis.dimension, complex)
-    for occupation, value in zip(
-        block.block.encoding.basis.occupations, block_matrix(block.block)[:, 0], strict=True
-    ):
+    for occupation, value in zip(block.block.encoding.basis.occupations, block_matrix(block.block)[:, 0], strict=True):
         column = value * np.eye(1, basis.dimension)[0]
         for creator, count in zip(creators, occupation, strict=True):
             for k in range(count):

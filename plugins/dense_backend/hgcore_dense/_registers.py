@@ -52,9 +52,7 @@ def annihilators(basis: HermiteBasis) -> list[sparse.csr_array]:
     def over_registers(row: int, column: int) -> sparse.csr_array:
         one = sparse.coo_array(([1.0], ([row], [column])), shape=(levels, levels))
         placed = (
-            sparse.kron(
-                sparse.kron(sparse.eye_array(levels**r), one), sparse.eye_array(levels ** (cutoff - 1 - r))
-            )
+            sparse.kron(sparse.kron(sparse.eye_array(levels**r), one), sparse.eye_array(levels ** (cutoff - 1 - r)))
             for r in range(cutoff)
         )
         return sparse.csr_array(sum(placed))
