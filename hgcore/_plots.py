@@ -80,7 +80,8 @@ def _corner(figure: Any, posterior: Posterior, chosen: list[int]) -> None:
         x = np.linspace(ranges[row][0], ranges[row][1], 400)
         grid[row, row].fill_between(x, posterior.density(j, x), facecolor=_BLUE + "40", edgecolor=_BLUE)
         grid[row, row].set(yticks=[], xlim=ranges[row], ylim=(0, None))
-        grid[row, row].set_title(f"{posterior.mean[j]:.4g} ± {posterior.std[j]:.3g}", fontsize=10)
+        mean = round(float(posterior.mean[j]), 2 - math.floor(math.log10(posterior.std[j]))) + 0.0
+        grid[row, row].set_title(f"{mean:.12g} ± {posterior.std[j]:.3g}", fontsize=10)
         grid[-1, row].locator_params(axis="x", nbins=4)
         _label(grid[-1, row].set_xlabel, posterior.names[j])
         for column in range(row if draws is not None else 0):

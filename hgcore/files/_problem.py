@@ -59,7 +59,7 @@ def load_problem(path: PathLike) -> Problem[Any]:
 
 
 def _toml(text: str) -> dict[str, Any]:
-    """TOML allows only ASCII in a bare key, so a Greek name gets the quotes that it would need."""
+    """Strict TOML first; then with quotes around Greek keys, and plain spaces for pasted no-break ones."""
 
     def quoted(match: re.Match[str]) -> str:
         return match[0] if match[2].isascii() else f'{match[1]}"{match[2]}"'
@@ -67,7 +67,7 @@ def _toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
-        return tomllib.loads(_BARE_KEY.sub(quoted, canonical_name(text)))
+        return tomllib.loads(_BARE_KEY.sub(quoted, canonical_name(text).replace("\u00a0", " ")))
 
 
 def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:

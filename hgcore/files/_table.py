@@ -193,28 +193,42 @@ def read_table(
     merit, line, header, (delimiter, read) = max(headers, key=lambda entry: (entry[0], len(entry[2])))
     if workbook and merit[0] and sum(entry[0][0] == merit[0] for entry in headers) > 1:
         raise InputError('several sheets have these columns; name one with sheet = "..." under [data]')
-    rows = [row for row in _limited(read()) if row[0] > line and not _is_comment(row[1])]
-    rows = [
-        row
-        for k, row in enumerate(rows)
-        if k or not all(re.fullmatch(r"\s*(:?[-=]{3,}:?)?\s*", cell) for cell in row[1])
-    ]
+    used = {k for name in wanted for k in _matches(header, name)}
+    rows = _data_rows([row for row in _limited(read()) if row[0] > line], len(header), used)
     if not rows:
         raise InputError(f"it has no rows of data under the header in row {line}")
-    named = max(k for k, cell in enumerate(header, start=1) if cell.strip() or k == 1)
-    for number, cells in rows if merit[0] and not workbook else ():
-        ragged = (
-            len(cells) != len(header)
-            if delimiter == " "
-            else len(cells) < named or any(c.strip() for c in cells[len(header) :])
+    if used and not workbook:
+        _require_rectangle(rows, header, line, delimiter)
+    return Table(header, rows, decimal or _decimal_mark(rows, used, delimiter))
+
+
+def _data_rows(rows: list[_Row], width: int, used: set[int]) -> list[_Row]:
+    """Without comments, and without a rule under the header."""
+    if rows and all(re.fullmatch(r"\s*(:?[-=]{3,}:?)?\s*", cell) for cell in rows[0][1]):
+        rows = rows[1:]
+    kept = [row for row in rows if not _is_comment(row[1])]
+    if not used or 0 in used:
+        return kept
+    # In a first column of labels, "#12" may as well be a label as the start of a comment.
+    whole = [row for row in rows if len(row[1]) == width and all(is_number(row[1][k]) for k in used)]
+    doubtful = [row for row in whole if _is_comment(row[1])]
+    if doubtful and kept:
+        raise InputError(
+            f"row {doubtful[0][0]} starts with {brief(doubtful[0][1][0])}, which could be a label or a comment; "
+            "remove the mark to use the row, or remove the row"
         )
-        if ragged:
+    return kept or doubtful
+
+
+def _require_rectangle(rows: list[_Row], header: list[str], line: int, delimiter: str) -> None:
+    named = max(k for k, cell in enumerate(header, start=1) if cell.strip())
+    for number, cells in rows:
+        spilled = any(cell.strip() for cell in cells[len(header) :])
+        if len(cells) != len(header) if delimiter == " " else len(cells) < named or spilled:
             raise InputError(
                 f"row {number} has {len(cells)} cells but the header in row {line} has {len(header)}, so its columns "
                 "cannot be told: look for a missing cell, a decimal comma, or a name with a space"
             )
-    used = {k for name in wanted for k in _matches(header, name)}
-    return Table(header, rows, decimal or _decimal_mark(rows, used, delimiter))
 
 
 def _decimal_mark(rows: list[_Row], used: set[int], delimiter: str) -> str | None:

@@ -102,7 +102,7 @@ class Assembler:
             changes[:, j] = modes * (signs * (moved >= j)).sum(axis=1)
         return changes, np.diff(self.basis._table[:, : modes + 1], axis=1).ravel()
 
-    def _list_needs(self, creators: Array, costs: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _list_needs(self, creators: Array, costs: Array) -> tuple[Array, ...]:
         ranked = np.lexsort([costs, *creators.T[::-1]])
         heads = _first_of_runs(creators[ranked])
         nodes = creators[ranked[heads]]
@@ -111,7 +111,8 @@ class Assembler:
         for depth in range(nodes.shape[1]):
             changes = np.append(_first_of_runs(nodes[:, : depth + 1]), len(nodes))
             skip[:, depth] = changes[np.searchsorted(changes, np.arange(len(nodes)), side="right")]
-        return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked]
+        first_node = np.searchsorted(nodes[:, 0], np.arange(self.basis.modes + 1))
+        return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked], first_node
 
     def _run(self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array) -> None:
         basis = self.basis._table, self.basis._kept, self.basis._costs, self.basis._limit

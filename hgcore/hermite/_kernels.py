@@ -126,7 +126,7 @@ def assemble_rows(
     translation changes, so the columns come out sorted and distinct.
     """
     table, kept, weights, limit = basis
-    need, skip, need_start, need_shift, need_cost = needs
+    need, skip, need_start, need_shift, need_cost, first_node = needs
     shift_start, step, degree_change, term_start, suffix_change, binomials = shifts
     factor_start, factor, order, coefficient = diagonals
     modes, counts, runs = np.empty(len(table), np.int64), np.empty(len(table), np.int64), -1
@@ -135,7 +135,7 @@ def assemble_rows(
     chosen = np.zeros((len(degree_change) + 63) // 64, np.int64)
     for row in range(first, last):
         runs = _state_at(table, kept, row, runs, modes, counts)
-        degree, room, found, node = 0, limit, 0, 0
+        degree, room, found, node, ahead = 0, limit, 0, 0, 0
         for run in range(runs):
             held[modes[run]] = counts[run]
             degree += counts[run]
@@ -145,7 +145,10 @@ def assemble_rows(
             while need[node, depth, 1] and held[need[node, depth, 0]] >= need[node, depth, 1]:
                 depth += 1
             if need[node, depth, 1]:
-                node = skip[node, depth]
+                while not depth and ahead < runs and modes[ahead] <= need[node, 0, 0]:
+                    ahead += 1
+                # Past an empty first mode, straight to the next occupied one.
+                node = skip[node, depth] if depth else first_node[modes[ahead] if ahead < runs else len(weights)]
                 continue
             for k in range(need_start[node], need_start[node + 1]):
                 if need_cost[k] > room:

@@ -207,7 +207,8 @@ class _BlackBox(Program):
     def _one(self, point: Array) -> Array:
         try:
             return _numbers(self._function(point.copy())).reshape(self.outputs)
-        except (ArithmeticError, ValueError):
+        except Exception:
+            # It ran at a typical point, so this one is outside its domain: a solver gave up, say.
             return np.full(self.outputs, math.nan)
 
     def __call__(self, inputs: Array) -> Array:

@@ -53,6 +53,7 @@ FORMS = {
     "numpy header": "# x sx y sy\n" + BODY.replace(",", " "),
     "fortran": "x sx y sy\n" + "\n".join(" ".join(f"{x:.8E}".replace("E", "D") for x in row) for row in VALUES),
     "unused text column": "".join(line + ',"a, b"\n' for line in CLEAN.split()),
+    "numbered labels": "run," + HEADER + "\n" + "".join(f"#{k},{line}\n" for k, line in enumerate(BODY.split())),
     "trailing commas": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "xlsx": workbook([["notes"]], [["York"], [], NAMES, *VALUES.tolist()]),
 }
@@ -79,6 +80,7 @@ def test_ordinary_forms_give_the_clean_numbers(write, form):
         ("x;sx;y;sy\n1.234;1;2;3\n", "could be 1.234 or 1234"),
         (CLEAN.replace("sy", "y"), "2 columns are named 'y'"),
         (CLEAN.replace("sy", "syy"), "did you mean 'syy'"),
+        ("run," + HEADER + "\nfirst,1,2,3,4\n#2,1,2,3,4\n", "row 3 .* a label or a comment"),
         (BODY, "no header"),
         (HEADER, "no rows"),
         (b"PK\x03\x04junk", "xlsx"),

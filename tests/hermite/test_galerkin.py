@@ -9,7 +9,8 @@ import scipy.sparse
 import hgcore as hg
 from hgcore import a, number, p, q
 from hgcore.algebra._scalar import Scalar
-from hgcore.hermite._galerkin import multiplication_matrix
+from hgcore.hermite._galerkin import multiplication_matrix, projected_terms
+from hgcore.hermite._assembly import Assembler
 from support.operators import Kronecker, chain, matrix
 
 
@@ -62,6 +63,17 @@ def test_many_modes_agree_between_the_forms():
     operator = chain(40) + q({0: 1, 17: 2, 39: 3}) ** 3 * p(39) + hg.hopping(40)
     vector = np.cos(np.arange(basis.dimension))
     assert np.allclose(hg.galerkin_operator(operator, basis) @ vector, hg.galerkin(operator, basis) @ vector)
+
+
+def test_rows_of_a_basis_past_32_bits_have_64_bit_columns():
+    basis = hg.HermiteBasis(30, 14)
+    state = np.bincount([29] * 10 + [20] * 3 + [3], minlength=30)
+    row = basis.index(state)
+    found = Assembler(projected_terms(hg.adag(20) * a(29), basis), basis).rows(row, row + 1)
+    state[[20, 29]] += -1, 1
+    assert found.indices.tolist() == [basis.index(state)]
+    assert found.indices[0] > 2**32
+    assert found.data[0] == pytest.approx(33**0.5)
 
 
 def test_the_dense_route_agrees():

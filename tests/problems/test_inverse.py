@@ -170,6 +170,13 @@ def test_any_callable_is_accepted():
     assert worst_error(posterior, *reference(lambda u: np.exp(u[0] / 2) + u[1], 1.4, 0.5)[:2]) < 1e-3
 
 
+def test_a_callable_may_fail_far_from_the_posterior():
+    def limited(u):
+        return [float(u[0])][int(abs(u[0]) > 8)]
+
+    assert single(limited, 1.0, 1.0, hg.Gaussian(std=1)).solve().mean[0] == pytest.approx(0.5, abs=1e-3)
+
+
 def test_a_model_that_treats_symbols_differently_is_called_with_numbers():
     posterior = single(lambda u: u[0] * (2 if isinstance(u[0], float) else 1), 1.0, 1.0, hg.Gaussian(std=1)).solve()
     assert posterior.mean[0] == pytest.approx(0.4, abs=1e-3)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hgcore._errors import TooLargeError
 from hgcore.problems._base import Settings
 from hgcore.problems.inverse._frames import Frame, fit_frame, fixed_frame, orderings
 from hgcore.problems.inverse._modes import Bump, find_modes, influences
@@ -13,6 +14,7 @@ from hgcore.problems.inverse._surrogate import fit_surrogate
 from hgcore.problems.inverse._target import Target
 from hgcore.problems.inverse._track import Track
 
+MAX_ACTIVE = 100
 _MAX_DEGREE = 26
 _COVERED_MODES = 8
 _REACH = 4
@@ -25,6 +27,11 @@ class Candidates:
 
     @cached_property
     def modes(self) -> list[Bump]:
+        if self.target.size > MAX_ACTIVE:
+            raise TooLargeError(
+                f"the model is nonlinear in {self.target.size} directions, and the solver takes {MAX_ACTIVE}; "
+                'use a sampler, or frame = "prior" with a cutoff to build or count its circuit'
+            )
         return find_modes(self.target)
 
     @cached_property

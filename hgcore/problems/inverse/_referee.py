@@ -28,7 +28,7 @@ def _freedom(size: int) -> int:
 
 @lru_cache(maxsize=64)
 def _student_points(size: int, count: int) -> Array:
-    """(size, replica, count) heavy-tailed points; each replica is scrambled on its own."""
+    """(size, replica, count) heavy-tailed points; each replica is shifted on its own."""
     uniform = np.stack([uniform_points(size + 1, count, 10 + k) for k in range(_REPLICAS)], axis=1)
     half = _freedom(size) / 2
     return np.asarray(ndtri(uniform[1:]) / np.sqrt(gammaincinv(half, uniform[0]) / half))
