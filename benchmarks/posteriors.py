@@ -82,7 +82,8 @@ def compare(
     gridded = timed(lambda: grid(potentials[1], box, count))[0]
     extrapolated = f", extrapolated from {share:.0%} of it" * bool(share < 1)
     print(
-        f"{name} to {tolerance:g}: hgcore {seconds:.3f} s, emcee {sampled:.2f} s ({sampled / seconds:.3g}x{extrapolated}), "
+        f"{name} to {tolerance:g}: hgcore {seconds:.3f} s, "
+        f"emcee {sampled:.2f} s ({sampled / seconds:.3g}x{extrapolated}), "
         f"a {count} by {count} grid {1e3 * gridded:.2f} ms ({gridded / seconds:.2g}x)",
         flush=True,
     )

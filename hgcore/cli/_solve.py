@@ -23,8 +23,10 @@ def _client(options: Namespace) -> Iterator[Any]:
         address = options.scheduler
         if address is None:
             count = whole(options.workers, "--workers", 1)
+            # The scheduler serves HTTP even without a dashboard; port 0 keeps two commands from clashing.
+            quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
             local = distributed.LocalCluster(
-                n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+                n_workers=count, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=quiet
             )
             address = stack.enter_context(local)
         try:

@@ -140,7 +140,7 @@ def _is_comment(cells: list[str]) -> bool:
     """A spreadsheet's #N/A in the first column is a bad cell, not a comment."""
     first = cells[0].strip()
     return first.startswith(_COMMENTS) and not re.fullmatch(
-        r"#+|#[A-Z/0_]+[!?]?", first if any(map(is_number, cells[1:])) else ""
+        r"#+|#[A-Z][A-Z/0_]*[!?]?", first if any(map(is_number, cells[1:])) else ""
     )
 
 

@@ -11,8 +11,8 @@ from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._errors import InputError
 from hgcore._threads import in_threads
 from hgcore.algebra._modes import ModeTerms, Monomial, mode_terms, position_terms
-from hgcore.algebra._polynomial import Polynomial, as_polynomial, q
-from hgcore.algebra._scalar import Scalar, powers
+from hgcore.algebra._polynomial import Polynomial, as_polynomial
+from hgcore.algebra._scalar import Scalar
 from hgcore.hermite._basis import HermiteBasis, require_basis
 from hgcore.hermite._functions import hermite_functions
 from hgcore.hermite._kernels import evaluate_tile

@@ -1,6 +1,10 @@
 """Row blocks of a Galerkin matrix kept on Dask workers. Nothing imports this without a client."""
 
 import math
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 from typing import Any
 
@@ -8,11 +12,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hgcore._checks import Array, optional
-from hgcore._errors import InputError
+from hgcore._errors import InputError, TooLargeError
 from hgcore.hermite._assembly import Assembler
 from hgcore.solvers._matrices import real_product
 
 _BLOCK_ENTRIES = 2e7
+_POLL_SECONDS = 0.5
+_RESTART_SECONDS = 60
+_PLACEMENTS = 4
+_ADVICE = "they may lack the memory for their share of the matrix, so add workers or lower the cutoff"
 
 
 def require_client(client: Any) -> None:
@@ -31,55 +39,67 @@ def multiply_blocks(vectors: Array, *blocks: csr_array) -> list[Array]:
 
 
 class ClusterMatrix:
-    """Blocks are results of tasks, never scattered data, so the scheduler rebuilds a lost worker's share.
+    """Each block is pinned to one worker, as work stealing would let the first to start take most of the matrix.
 
-    The vectors travel inside each product's task for the same reason.
+    The scheduler waits for ever on a task pinned to a lost worker, so those blocks are reassigned here.
     """
 
     def __init__(self, client: Any, assembler: Assembler, entries: float) -> None:
-        self._client = client
-        workers, size = list(client.nthreads()), assembler.basis.dimension
-        count = min(size, max(4 * len(workers), math.ceil(entries / _BLOCK_ENTRIES)))
-        tables = client.submit(_identity, assembler, pure=False)
-        # Rows differ in length by degree, so neighbouring blocks go to different workers.
-        self._blocks = [
-            client.submit(
-                assemble_block,
-                tables,
-                *span,
-                pure=False,
-                workers=[workers[k % len(workers)]],
-                allow_other_workers=True,
-            )
-            for k, span in enumerate(pairwise(size * edge // count for edge in range(count + 1)))
+        self._client, self._tables = client, client.submit(_identity, assembler, pure=False)
+        size = assembler.basis.dimension
+        count = min(size, max(4 * len(client.nthreads()), math.ceil(entries / _BLOCK_ENTRIES)))
+        self._spans = list(pairwise(size * edge // count for edge in range(count + 1)))
+        self._blocks: dict[int, Any] = {}
+        self._shares: dict[str, list[int]] = {}
+        self._placements: Counter[int] = Counter()
+
+    def _place(self) -> None:
+        """Gives each block without a live worker to the least loaded, so neighbouring blocks go to different ones."""
+        if not self._client.nthreads():
+            try:
+                self._client.wait_for_workers(1, timeout=_RESTART_SECONDS)
+            except TimeoutError:
+                raise TooLargeError(f"every Dask worker was lost, and none came back; {_ADVICE}") from None
+        self._shares = {worker: self._shares.get(worker, []) for worker in self._client.nthreads()}
+        for k in sorted(set(range(len(self._spans))).difference(*self._shares.values())):
+            self._placements[k] += 1
+            if self._placements[k] > _PLACEMENTS:
+                raise TooLargeError(f"{_PLACEMENTS} Dask workers were lost while holding the same rows; {_ADVICE}")
+            worker = min(self._shares, key=lambda name: len(self._shares[name]))
+            self._shares[worker].append(k)
+            self._blocks[k] = self._pinned(worker, assemble_block, self._tables, *self._spans[k])
+
+    def _pinned(self, worker: str, function: Callable[..., object], *arguments: object) -> Any:
+        with warnings.catch_warnings():
+            # The vectors travel inside the task: scattered data would die with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, pure=False, workers=[worker])
+
+    def _try_product(self, vectors: Array) -> Array | None:
+        """None if a worker was lost on the way."""
+        shares = {worker: share for worker, share in self._shares.items() if share}
+        tasks = [
+            self._pinned(worker, multiply_blocks, vectors, *(self._blocks[k] for k in share))
+            for worker, share in shares.items()
         ]
+        with ThreadPoolExecutor(1) as pool:
+            gathering = pool.submit(self._client.gather, tasks)
+            try:
+                while not wait([gathering], timeout=_POLL_SECONDS).done:
+                    if not shares.keys() <= self._client.nthreads().keys():
+                        return None
+            finally:
+                if not gathering.done():
+                    self._client.cancel(tasks)
+        parts = zip(shares.values(), gathering.result(), strict=True)
+        pieces = {k: piece for share, part in parts for k, piece in zip(share, part, strict=True)}
+        return np.concatenate([pieces[k] for k in range(len(self._spans))])
 
     def __matmul__(self, vectors: Array) -> Array:
-        import warnings
-
-        from distributed import wait
-
-        wait(self._blocks)
-        holders = self._client.who_has(self._blocks)
-        shares: dict[str | None, list[int]] = {}
-        for k, block in enumerate(self._blocks):
-            shares.setdefault(min(holders.get(block.key, ()), default=None), []).append(k)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            tasks = [
-                self._client.submit(
-                    multiply_blocks,
-                    vectors,
-                    *(self._blocks[k] for k in share),
-                    pure=False,
-                    workers=worker and [worker],
-                    allow_other_workers=worker is not None,
-                )
-                for worker, share in shares.items()
-            ]
-        parts = zip(shares.values(), self._client.gather(tasks), strict=True)
-        pieces = {k: piece for share, part in parts for k, piece in zip(share, part, strict=True)}
-        return np.concatenate([pieces[k] for k in range(len(self._blocks))])
+        while True:
+            self._place()
+            if (product := self._try_product(vectors)) is not None:
+                return product
 
 
 def _identity(value: Assembler) -> Assembler:

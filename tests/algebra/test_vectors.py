@@ -18,7 +18,7 @@ VECTORS = [
 ]
 
 
-@pytest.mark.parametrize(("first", "second"), itertools.combinations_with_replacement(VECTORS, 2))
+@pytest.mark.parametrize(("first", "second"), list(itertools.combinations_with_replacement(VECTORS, 2)))
 def test_inner_products_match_the_entries(first, second):
     (u, x), (v, y) = first, second
     size = min(len(x), len(y))

@@ -33,7 +33,10 @@ def test_rows_columns_and_several_observations(write):
     text = """kind = "inverse"
 data = { file = "d.csv" }
 parameters = { t = { mean = "guess", std = "spread" }, c = { covariance = 4 } }
-observations = [{ model = "t", value = "seen", std = "Spread" }, { model = "c", value = [1, 3], covariance = [[2, 1], [1, 2]] }]
+observations = [
+    { model = "t", value = "seen", std = "Spread" },
+    { model = "c", value = [1, 3], covariance = [[2, 1], [1, 2]] },
+]
 """
     posterior = hg.load_problem(write("p.toml", text)).solve()
     assert posterior.names == ["t[0]", "t[1]", "c"]

@@ -8,9 +8,10 @@ import scipy.sparse
 
 import hgcore as hg
 from hgcore import a, number, p, q
+from hgcore.algebra._modes import mode_terms
 from hgcore.algebra._scalar import Scalar
-from hgcore.hermite._galerkin import multiplication_matrix, projected_terms
 from hgcore.hermite._assembly import Assembler
+from hgcore.hermite._galerkin import multiplication_matrix
 from support.operators import Kronecker, chain, matrix
 
 
@@ -69,7 +70,7 @@ def test_rows_of_a_basis_past_32_bits_have_64_bit_columns():
     basis = hg.HermiteBasis(30, 14)
     state = np.bincount([29] * 10 + [20] * 3 + [3], minlength=30)
     row = basis.index(state)
-    found = Assembler(projected_terms(hg.adag(20) * a(29), basis), basis).rows(row, row + 1)
+    found = Assembler(mode_terms(hg.adag(20) * a(29), 30, 14), basis).rows(row, row + 1)
     state[[20, 29]] += -1, 1
     assert found.indices.tolist() == [basis.index(state)]
     assert found.indices[0] > 2**32

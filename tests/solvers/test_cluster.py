@@ -18,7 +18,8 @@ BASIS = hg.HermiteBasis(6, 7)
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
         distributed.Client(local) as client,
@@ -54,7 +55,7 @@ def test_levels_agree_and_no_process_holds_the_whole_matrix(cluster, monkeypatch
     after_products(monkeypatch, 3, lambda: held.update(cluster.run(rows_held)))
     assert np.allclose(hg.eigenstates(chain(6), BASIS, 3, client=cluster).values, alone.values, rtol=0, atol=1e-11)
     assert sum(held.values()) == BASIS.dimension
-    assert max(held.values()) < 0.8 * BASIS.dimension
+    assert max(held.values()) < 0.51 * BASIS.dimension
     assert max(local) < entries / 2
 
 
@@ -91,6 +92,17 @@ def test_a_worker_killed_during_the_solve_changes_nothing(cluster, monkeypatch):
     assert np.allclose(found.values, hg.eigenstates(chain(6), BASIS, 3).values, rtol=0, atol=1e-11)
     cluster.wait_for_workers(2, timeout=60)
     assert victim not in cluster.run(os.getpid).values()
+
+
+def test_rows_that_keep_losing_their_worker_end_in_an_error(cluster, monkeypatch):
+    def kill_all():
+        for pid in cluster.run(os.getpid).values():
+            os.kill(pid, signal.SIGKILL)
+
+    monkeypatch.setattr("hgcore.solvers._cluster._PLACEMENTS", 1)
+    after_products(monkeypatch, 2, kill_all)
+    with pytest.raises(hg.TooLargeError, match="workers were lost"):
+        hg.eigenstates(chain(6), BASIS, 3, client=cluster)
 
 
 @pytest.mark.slow

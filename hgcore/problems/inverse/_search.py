@@ -70,15 +70,17 @@ class Search:
         rung.signs[CHECK], self.samples[rung] = _SAFETY * bound, sample
 
     def _may_take(self, track: Track, basis: HermiteBasis) -> bool:
-        if self._settings.cutoff is not None or basis.dimension <= _COSTLY_STATES or not track.rungs:
+        if self._settings.cutoff is not None or not track.rungs:
+            return True
+        memory = self._settings.budget.memory
+        if basis.dimension * (20 * basis.dimension if track.is_dense(basis) else 600) > memory:
+            raise TooLargeError(f"cutoff {basis.cutoff} would pass the memory budget of {memory / 1e9:.3g} GB")
+        if basis.dimension <= _COSTLY_STATES:
             return True
         # A few frames may take large steps; past that the problem is hard, not the frame ill chosen.
         if track not in self._costly and len(self._costly) == _COSTLY_TRACKS:
             return False
         self._costly.add(track)
-        memory = self._settings.budget.memory
-        if basis.dimension * (20 * basis.dimension if track.is_dense(basis) else 600) > memory:
-            raise TooLargeError(f"cutoff {basis.cutoff} would pass the memory budget of {memory / 1e9:.3g} GB")
         return True
 
     def _advance(self, runner: _Runner) -> Rung | None:
