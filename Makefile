@@ -6,6 +6,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # Two test processes with one thread of BLAS each are faster than one with two.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2
 DEMO := hgcore/examples/mild.toml
+# The install skips bytecode, so the few modules in use must be allowed to cache theirs.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint docs figures benchmarks
 
