@@ -46,7 +46,8 @@ if TYPE_CHECKING:
     from hgcore.problems._many import solve_many
     from hgcore.problems._spectrum import Spectrum, SpectrumProblem
     from hgcore.problems._store import load_result
-    from hgcore.problems.dynamics._kinds import FokkerPlanckProblem, ODEProblem, PDEProblem, SDEProblem
+    from hgcore.problems.dynamics._flows import FokkerPlanckProblem, ODEProblem, SDEProblem
+    from hgcore.problems.dynamics._pde import PDEProblem
     from hgcore.problems.dynamics._trajectory import Trajectory
     from hgcore.problems.inverse._posterior import Posterior
     from hgcore.problems.inverse._problem import InverseProblem, StationaryProblem
@@ -82,7 +83,8 @@ _HOMES = {
     "problems._many": "solve_many",
     "problems._spectrum": "Spectrum SpectrumProblem",
     "problems._store": "load_result",
-    "problems.dynamics._kinds": "FokkerPlanckProblem ODEProblem PDEProblem SDEProblem",
+    "problems.dynamics._flows": "FokkerPlanckProblem ODEProblem SDEProblem",
+    "problems.dynamics._pde": "PDEProblem",
     "problems.dynamics._trajectory": "Trajectory",
     "problems.inverse._posterior": "Posterior",
     "problems.inverse._problem": "InverseProblem StationaryProblem",

@@ -1,12 +1,13 @@
 """A progress bar on standard error, shown only on a terminal and only once work proves long."""
 
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 _DELAY = 0.5
+_lock = threading.Lock()
 _display: Any = None
 
 
@@ -26,23 +27,34 @@ def _start_display() -> Any:
 def progress(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yields `advance(amount=1, note="")`. Nested bars share one display."""
     global _display
-    visible = sys.stderr is not None and sys.stderr.isatty()
-    start, done, task = time.monotonic(), 0.0, None
+    done, text, task = 0.0, label, None
+
+    def appear() -> None:
+        global _display
+        nonlocal task
+        with _lock:
+            _display = _display or _start_display()
+            task = _display.add_task(text, total=total, completed=done)
 
     def advance(amount: float = 1, note: str = "") -> None:
-        global _display
-        nonlocal done, task
-        done += amount
-        if visible and time.monotonic() - start >= _DELAY:
-            _display = _display or _start_display()
-            task = _display.add_task(label, total=total) if task is None else task
-            _display.update(task, completed=done, description=f"{label} {note}".strip())
+        nonlocal done, text
+        done, text = done + amount, f"{label} {note}".strip()
+        if task is not None:
+            _display.update(task, completed=done, description=text)
 
+    # A timer shows the bar, since the first step may be the long one.
+    timer = threading.Timer(_DELAY, appear)
+    if sys.stderr is not None and sys.stderr.isatty():
+        timer.start()
     try:
         yield advance
     finally:
+        timer.cancel()
+        if timer.is_alive():
+            timer.join()
         if task is not None:
-            _display.remove_task(task)
-            if not _display.tasks:
-                _display.stop()
-                _display = None
+            with _lock:
+                _display.remove_task(task)
+                if not _display.tasks:
+                    _display.stop()
+                    _display = None

@@ -1,6 +1,8 @@
 """Wick's theorem on products of linear forms: only inner products of their vectors are needed."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator
+from functools import cache
 from typing import Generic, TypeAlias, TypeVar
 
 from hgcore._errors import TooLargeError
@@ -44,13 +46,17 @@ class Accumulator(Generic[Key]):
         return {key: total for key, (total, size) in self._sums.items() if abs(total) > ROUNDING * size.real}
 
 
-def normal_terms(terms: Iterable[tuple[Term, complex]]) -> dict[NormalKey, complex]:
-    """The normal-ordered form of a sum of products, with like terms merged."""
-    wick = _Wick()
+def normal_terms(terms: Iterable[tuple[Term, complex]], bosons: float = math.inf) -> dict[NormalKey, complex]:
+    """The normal-ordered form of a sum of products, with like terms merged.
+
+    Terms that vanish on every state of at most `bosons` are left out.
+    """
+    wick = _Wick(bosons)
     total: Accumulator[_Ids] = Accumulator()
     for factors, coefficient in terms:
         total.add(wick.ordered(factors).items(), coefficient)
 
+    @cache
     def named(ids: tuple[int, ...]) -> tuple[Vector, ...]:
         return tuple(sorted((wick.vectors[i] for i in ids), key=lambda vector: vector._order))
 
@@ -68,7 +74,8 @@ def _without(items: tuple[Key, ...]) -> Iterator[tuple[Key, tuple[Key, ...]]]:
 class _Wick:
     """Multiplies from the left, one factor at a time. Vectors are numbered to keep keys cheap."""
 
-    def __init__(self) -> None:
+    def __init__(self, bosons: float) -> None:
+        self._bosons = bosons
         self.vectors: list[Vector] = []
         self._numbers: dict[Vector, int] = {}
         self._dots: dict[tuple[int, int], complex] = {}
@@ -79,7 +86,8 @@ class _Wick:
             product: dict[_Ids, complex] = {}
             for key, value in self.ordered(factors[1:]).items():
                 for new, weight in self._times(factors[0], key):
-                    if weight:
+                    # No factor to the left lowers the number of bosons that a term needs.
+                    if weight and len(new[1]) + len(new[2]) <= self._bosons:
                         product[new] = product.get(new, 0) + value * weight
                 limit_terms(len(product))
             self._suffixes[factors] = product

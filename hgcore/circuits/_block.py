@@ -44,10 +44,10 @@ class Block(Value):
         """A short text for diagrams."""
         return self.name
 
-    @cached_property
+    @property
     def work_qubits(self) -> int:
         """How many of the first wires must start in |0>, and end there."""
-        return max((step.borrowed + step.block.work_qubits for step in body(self, True)), default=0)
+        return _work_qubits(self)
 
     @property
     def num_qubits(self) -> int:
@@ -83,6 +83,13 @@ def body(block: Block, sketch: bool) -> tuple[Step, ...]:
     builder = Builder(block._size, sketch)
     block._build(builder)
     return tuple(builder.steps)
+
+
+@lru_cache(maxsize=1 << 16)
+def _work_qubits(block: Block) -> int:
+    if isinstance(block, Inverse):
+        return _work_qubits(block.block)
+    return max((step.borrowed + _work_qubits(step.block) for step in body(block, True)), default=0)
 
 
 @lru_cache(maxsize=1 << 12)

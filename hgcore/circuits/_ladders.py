@@ -2,7 +2,7 @@
 
 import cmath
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -187,16 +187,22 @@ class LadderSum(Block):
             select(c, address, second)
 
     def _preparations(self, term: LadderTerm) -> list[tuple[bool, int, Block]]:
-        def state(vector: Vector) -> Block:
-            return VectorState(vector, self.width)
-
-        created = [(True, slot, state(v)) for slot, v in enumerate(term.creators, term.start)]
-        return created + [(False, s, state(v._conj()).inverse()) for s, v in enumerate(term.annihilators, term.start)]
+        return [
+            (creates, slot, _label_change(vector, self.width, creates))
+            for creates, side in ((True, term.creators), (False, term.annihilators))
+            for slot, vector in enumerate(side, term.start)
+        ]
 
     def _shared_preparations(self) -> list[tuple[bool, int, Block]]:
         """Costly preparations that several terms need on one register run once, under a work qubit."""
         uses = Counter(use for term in self._table.values() for use in self._preparations(term))
         return [use for use, count in uses.items() if count > 1 and _is_costly(use[2])]
+
+
+@lru_cache(maxsize=1 << 12)
+def _label_change(vector: Vector, width: int, creates: bool) -> Block:
+    """Cached so that the many terms on one vector share one block, which is then hashed once."""
+    return VectorState(vector, width) if creates else VectorState(vector._conj(), width).inverse()
 
 
 def _is_costly(block: Block) -> bool:

@@ -43,8 +43,8 @@ class LadderTerm(Value):
 def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
     alive = [
         (key, value)
-        for key, value in normal_terms(operator._as_one_form().terms.items()).items()
-        if len(key[0]) + len(key[1]) <= after and len(key[2]) + len(key[1]) <= before
+        for key, value in normal_terms(operator._as_one_form().terms.items(), before).items()
+        if len(key[0]) + len(key[1]) <= after
     ]
     terms = []
     for (creators, bodies, annihilators), value in _merged(alive):

@@ -5,6 +5,7 @@ from typing import Any
 
 from hgcore._atomic import atomic_write
 from hgcore._errors import TooLargeError
+from hgcore._progress import progress
 from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
 from hgcore.backends._verify import verify
@@ -17,8 +18,9 @@ def circuit(options: Namespace) -> int:
     require_writable(options, options.qasm)
     problem, cutoff, origin = discretized(options)
     encoding = registers(problem.modes, cutoff)
-    block = block_encode(problem.operator, encoding, options.backend, options.method)
-    resources = block.resources()
+    with progress("building the circuit"):
+        block = block_encode(problem.operator, encoding, options.backend, options.method)
+        resources = block.resources()
     data: dict[str, Any] = resources.to_dict() | {
         "backend": options.backend,
         "cutoff": cutoff,

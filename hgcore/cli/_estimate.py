@@ -7,6 +7,7 @@ from typing import Any
 from hgcore._checks import count_text, fraction
 from hgcore._display import Table
 from hgcore._errors import InputError
+from hgcore._progress import progress
 from hgcore.algebra._factors import Factor, LinearForm
 from hgcore.algebra._polynomial import Polynomial, affine
 from hgcore.algebra._vectors import ExplicitVector, Vector, mode_count
@@ -98,19 +99,18 @@ def estimate(options: Namespace) -> int:
         raise InputError(f"--modes must be at least the problem's {problem.modes}")
     operator = problem.operator if modes == problem.modes else spread(problem.operator, modes)
     encoding = registers(modes, cutoff)
-    wholes, notes, paper = _algorithms(problem, operator, encoding, error)
+    with progress("counting"):
+        wholes, notes, paper = _algorithms(problem, operator, encoding, error)
+        blocks = {method: block_encode(operator, encoding, method=method) for method in ("normal", "padded")}
+        listed = {
+            "algorithm": ("whole algorithm", wholes.get("normal")),
+            "padded_algorithm": ("whole algorithm, the paper's padding", wholes.get("padded")),
+            "block": ("one block encoding", blocks["normal"]),
+            "padded_block": ("one block encoding, the paper's padding", blocks["padded"]),
+        }
+        counted = {key: (title, c, c.resources(synthesis)) for key, (title, c) in listed.items() if c is not None}
     if operator is not problem.operator:
         notes.append(f"The problem's {problem.modes} modes were placed along dense Walsh vectors.")
-    listed = {
-        "algorithm": ("whole algorithm", wholes.get("normal")),
-        "padded_algorithm": ("whole algorithm, the paper's padding", wholes.get("padded")),
-        "block": ("one block encoding", block_encode(operator, encoding)),
-        "padded_block": (
-            "one block encoding, the paper's padding",
-            block_encode(operator, encoding, method="padded"),
-        ),
-    }
-    counted = {key: (title, c, c.resources(synthesis)) for key, (title, c) in listed.items() if c is not None}
     main = next(iter(counted.values()))[2]
     rows = [
         [title, f"{c.details.get('block_normalization', c.normalization):.5g}"]

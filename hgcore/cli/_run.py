@@ -124,9 +124,10 @@ def run(options: Namespace) -> int:
     problem, cutoff, origin = discretized(options, _SEARCH_SECONDS)
     if problem.obstacle:
         raise InputError(f"this problem cannot be run: {problem.obstacle}")
-    circuits, excess = _circuits(problem, cutoff, options.backend, options.error)
-    if excess:
-        raise _refusal(problem, cutoff, excess, options)
+    with progress("building the circuits"):
+        circuits, excess = _circuits(problem, cutoff, options.backend, options.error)
+        if excess:
+            raise _refusal(problem, cutoff, excess, options)
     encoding, start = circuits[0].encoding, None
     if problem.start is None:
         answers = [eigenstates(problem.operator, encoding.basis).vectors[:, 0]]

@@ -83,7 +83,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
         return SpectrumProblem(_operator(root, names), root.table.get("levels", 1), names)
     if kind == "fokker-planck" and "times" not in root:
         return _stationary(root, names)
-    from hgcore.problems.dynamics import _kinds
+    from hgcore.problems.dynamics import _flows, _pde
 
     times = root.numbers("times")
     options: dict[str, Any] = {
@@ -92,17 +92,17 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
     }
     if kind == "pde":
         start = _initial_function(root, names)
-        return _kinds.PDEProblem(_operator(root, names), start, times, statistics=root.text("statistics"), **options)
+        return _pde.PDEProblem(_operator(root, names), start, times, statistics=root.text("statistics"), **options)
     start = _gaussian(root.section("initial", _GAUSSIAN), len(names))
     if kind == "fokker-planck":
         transport = _function(root, "transport", names, len(names)) if "transport" in root else None
-        return _kinds.FokkerPlanckProblem(
+        return _flows.FokkerPlanckProblem(
             _function(root, "potential", names), start, times, transport=transport, **options
         )
     drift = _function(root, "drift", names, len(names))
     if kind == "ode":
-        return _kinds.ODEProblem(drift, start, times, **options)
-    return _kinds.SDEProblem(drift, root.numbers("noise"), start, times, **options)
+        return _flows.ODEProblem(drift, start, times, **options)
+    return _flows.SDEProblem(drift, root.numbers("noise"), start, times, **options)
 
 
 def _stationary(root: Section, names: list[str]) -> Problem[Result]:

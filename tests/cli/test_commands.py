@@ -113,7 +113,7 @@ def test_text_from_a_file_stays_text(command, write, tmp_path):
 
 def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
     code = "import time; from hgcore._progress import progress\n"
-    code += "with progress('working', 2) as step: time.sleep(0.6); step(); time.sleep(0.3)"
+    code += "with progress('working', 2): time.sleep(1.2)"
     reader, terminal = pty.openpty()
     subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True, env=os.environ | {"TERM": "xterm"})
     assert b"working" in os.read(reader, 10_000)

@@ -1,7 +1,7 @@
 """How a Hermite state stands for a solution: its frame, its weight, and the statistics that follow."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
@@ -112,6 +112,22 @@ class Chart:
             )
             worst.append(float(np.maximum(-self.marginal(state, j)(x), 0).sum() * (x[1] - x[0])))
         return float(np.max(worst))
+
+
+def fitted(reading: str, center: Array, std: Array, factors: Sequence[float] = (1,)) -> list[Chart]:
+    """Charts whose vacuum is a density of that spread, times each factor."""
+    width = std * (1 if reading == "plain" else math.sqrt(2))
+    return [Chart(reading, center, np.diag(factor * width)) for factor in factors]
+
+
+def envelope(means: Array, stds: Array) -> tuple[Array, Array, Array]:
+    """The middle of a moving density, a spread that covers it at all times, and its narrowest spread."""
+    center = (means.min(axis=0) + means.max(axis=0)) / 2
+    return center, np.sqrt(((means - center) ** 2 / 4 + stds**2).max(axis=0)), stds.min(axis=0)
+
+
+def as_written(reading: str, size: int) -> list[Chart]:
+    return [Chart(reading, np.zeros(size), np.eye(size))]
 
 
 def _weighted_sums(state: HermiteState) -> tuple[float, Array, Array]:
