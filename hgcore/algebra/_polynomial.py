@@ -197,7 +197,8 @@ class Polynomial:
 
     def commutator(self, other: Operand) -> "Polynomial":
         """[self, other], normal-ordered."""
-        return (self * other - other * self).normal_ordered()
+        second = as_polynomial(other)
+        return (self * second - second * self).normal_ordered()
 
     def gradient(self) -> "Gradient":
         """∇ of a polynomial in q alone, as Σ_v b_v(q) v over the vectors that it already has."""

@@ -4,12 +4,12 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from hgcore._atomic import PathLike
-from hgcore._checks import Array, one_of, positive, whole
+from hgcore._checks import Array, brief, count_text, one_of, positive, require_memory, whole
 from hgcore._display import Tabular
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial
@@ -181,10 +181,17 @@ class Problem(ABC, Generic[Solved]):
         )
 
 
+def name_count(names: Sequence[str]) -> int:
+    if isinstance(names, str) or not isinstance(names, Collection) or not all(isinstance(x, str) for x in names):
+        raise InputError(f"names must be a list of strings, one per variable, not {brief(names)}")
+    return whole(len(names), "the number of names", 1)
+
+
 def variable_names(names: Sequence[str] | None, count: int, stem: str) -> list[str]:
     if names is None:
+        require_memory(100 * count, f"the names of {count_text(count)} variables do not fit", "use fewer variables")
         return [f"{stem}[{j}]" for j in range(count)]
-    if isinstance(names, str) or not all(isinstance(name, str) for name in names) or len(names) != count:
+    if name_count(names) != count:
         raise InputError(f"names must be a list of {count} strings, one per variable")
     if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
         raise InputError(f"the name {repeated[0]!r} is used twice")

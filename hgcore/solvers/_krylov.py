@@ -1,4 +1,7 @@
-"""exp(tL) v by Krylov steps: polynomial ones, and shift-and-invert ones when L is stiff."""
+"""exp(tL) v by Krylov steps: polynomial ones, and shift-and-invert ones when L is stiff.
+
+A small matrix over a long time is exponentiated whole, at a cost that grows only with log t.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +20,7 @@ from hgcore.solvers._matrices import GalerkinMatrix
 VECTORS = 30
 _STIFF = 3000
 _FACTORIZED_STATES = 12_000
+_SQUARED_STATES = 1600
 _RUNAWAY = 1e60
 
 
@@ -48,9 +52,13 @@ class _Stepper:
         self._stiff = False
         self._solver: tuple[float, Callable[[Array], Array]] | None = None
         self._may_invert = matrix.size <= _FACTORIZED_STATES
+        self._may_square = matrix.size <= _SQUARED_STATES
+        self._exponential: tuple[float, Array] | None = None
 
     def step(self, unit: Array, left: float) -> tuple[Array, float]:
         if self._stiff and (taken := self._inverted(unit, left)):
+            return taken
+        if self._may_square and (taken := self._squared(unit, left)):
             return taken
         rows, small, leaving = _arnoldi(self._matrix.__matmul__, unit)
         length, size = min(left, 2 * self._length), len(small)
@@ -67,6 +75,18 @@ class _Stepper:
             if self._may_invert and np.linalg.eigvals(small).real.min() * left < -_STIFF:
                 self._stiff, self._may_invert = True, False
         return result[:size, 0] @ rows, length
+
+    def _squared(self, unit: Array, left: float) -> tuple[Array, float] | None:
+        """The whole way at once, if that is cheaper than the steps that it would take."""
+        if self._exponential is None or not math.isclose(left, self._exponential[0], rel_tol=1e-14):
+            # Measured: the exponential costs as much as this many steps.
+            if left < self._length * (30 + 3e-7 * len(unit) ** 3) or (matrix := self._matrix.assembled()) is None:
+                return None
+            self._exponential = left, expm(left * matrix.toarray())
+        result = self._exponential[1] @ unit
+        # Short steps find out when an unstable norm explodes.
+        self._may_square = bool(np.linalg.norm(result) < _RUNAWAY)
+        return (result, left) if self._may_square else None
 
     def _inverted(self, unit: Array, left: float) -> tuple[Array, float] | None:
         """A step in the Krylov space of (1 - shift·L)^-1, whose length does not depend on ‖L‖."""

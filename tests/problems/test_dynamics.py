@@ -182,6 +182,7 @@ def test_a_stiff_sde():
         (lambda g: hg.ODEProblem(lambda x: [x[0], 1], g, [1]), "1 value"),
         (lambda g: hg.ODEProblem(lambda x: x, g, [1, 0.5]), "increasing"),
         (lambda g: hg.ODEProblem(lambda x: x, [0, 1], [1]), "Gaussian"),
+        (lambda g: hg.ODEProblem(lambda x: x, g, [1], names=1), "list of strings"),
         (lambda g: hg.SDEProblem(lambda x: x, -1, g, [1]), "noise"),
         (lambda g: hg.FokkerPlanckProblem(lambda x: x[0] ** 3, g, [1]), "confine"),
         (lambda g: hg.PDEProblem(q(0), lambda x: 1 + 0 * x[0], [1]), "decay"),

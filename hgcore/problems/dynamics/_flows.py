@@ -12,7 +12,7 @@ from hgcore._errors import HGError, InputError
 from hgcore.algebra._polynomial import Polynomial, q, total
 from hgcore.algebra._scalar import Scalar
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Discretization, Settings
+from hgcore.problems._base import Discretization, Settings, name_count
 from hgcore.problems._confinement import require_confinement
 from hgcore.problems._gaussian import Gaussian, lower_factor, require_gaussian
 from hgcore.problems._program import polynomial_field
@@ -28,7 +28,7 @@ _FACTORS = {"amplitude": (1, 0.75, 1.3), "plain": (0.7, 0.5, 1, 0.35), "weighted
 
 def _ensemble(initial: object, names: Sequence[str] | None) -> Gaussian:
     start = require_gaussian(initial, "initial")
-    return start._sized(len(names), "initial") if names is not None and len(names) else start
+    return start if names is None else start._sized(name_count(names), "initial")
 
 
 class _FlowProblem(DynamicsProblem):

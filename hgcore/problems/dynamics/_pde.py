@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hgcore._checks import Array, finite_array, one_of, whole
+from hgcore._checks import Array, finite_array, one_of
 from hgcore._errors import InputError
 from hgcore.algebra._modes import mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.hermite._assembly import coefficient_array
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
+from hgcore.problems._base import name_count
 from hgcore.problems._gaussian import Gaussian
 from hgcore.problems._scaling import rescaled
 from hgcore.problems.dynamics._charts import Chart, as_written, envelope, fitted
@@ -54,7 +55,7 @@ class PDEProblem(DynamicsProblem):
             if isinstance(initial, HermiteState)
             else 1
         )
-        size = whole(len(names), "the number of variables", 1) if names is not None else max(own, self._operator.modes)
+        size = name_count(names) if names is not None else max(own, self._operator.modes)
         HermiteBasis(size, 2)._require(1000)
         super().__init__(size, times, names, weights)
         self._initial = initial._sized(size, "initial") if isinstance(initial, Gaussian) else initial

@@ -220,9 +220,8 @@ class StationaryProblem(DensityProblem):
     _FRAMES = ("auto", "none", "affine", "polynomial")
 
     def __init__(self, potential: Callable[[Any], Any], variables: Sequence[str] | int) -> None:
-        named = isinstance(variables, Sequence)
         self._size = whole(len(variables) if isinstance(variables, Sequence) else variables, "variables", 1)
-        self._names = variable_names(variables if named else None, self._size, "x")  # type: ignore[arg-type]
+        self._names = variable_names(variables if isinstance(variables, Sequence) else None, self._size, "x")
         self._program = record(potential, np.full(self._size, 0.5))
         if self._program.outputs != 1:
             raise InputError(f"the potential must return one value, not {self._program.outputs}")
