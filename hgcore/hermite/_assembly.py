@@ -76,13 +76,15 @@ class Assembler:
         signs = np.where(by_mode < left.shape[1], -1, 1) * (moved < none)
         orders = (diagonal < none).sum(axis=1)
         key = np.column_stack([signs.sum(axis=1), signs * (moved - none)])
-        ranked = np.lexsort([orders, *key.T[::-1]])
+        # With many modes a row looks up only the diagonal parts that start at one of its occupied modes.
+        leads = np.where(orders, diagonal[:, 0], -1) * (none > _FEW_MODES)
+        ranked = np.lexsort([orders, leads, *key.T[::-1]])
         heads = _first_of_runs(key[ranked])
 
         diagonal, present = diagonal[ranked], diagonal[ranked] < none
         offsets = _repeats(diagonal) + _occurrences(diagonal, left[ranked])
         factors = np.column_stack([diagonal[present], offsets[present]])
-        self._diagonals = _starts(orders[ranked]), factors, orders[ranked], values[ranked]
+        self._diagonals = _starts(orders[ranked]), factors, orders[ranked], leads[ranked], values[ranked]
 
         moved, signs, left = (rows[ranked[heads]] for rows in (moved, signs, left))
         offsets = np.where(signs > 0, _repeats(moved) + 1, -_repeats(moved))

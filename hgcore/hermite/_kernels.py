@@ -6,6 +6,7 @@ sums of those binomials over the modes below j, so a rank costs one step per occ
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -50,15 +51,21 @@ def _state_at(table: Array, kept: Array, row: int, runs: int, modes: Array, coun
 
 
 @kernel
-def _locate(kept: Array, rank: int) -> int:
-    low, high = 0, len(kept)
+def _first_from(ordered: Array, least: int) -> int:
+    low, high = 0, len(ordered)
     while low < high:
         middle = (low + high) >> 1
-        if kept[middle] < rank:
+        if ordered[middle] < least:
             low = middle + 1
         else:
             high = middle
-    return low if low < len(kept) and kept[low] == rank else -1
+    return low
+
+
+@kernel
+def _locate(kept: Array, rank: int) -> int:
+    place = _first_from(kept, rank)
+    return place if place < len(kept) and kept[place] == rank else -1
 
 
 @kernel
@@ -109,11 +116,28 @@ def _moved_rank(table: Array, modes: Array, counts: Array, runs: int, suffix: in
 
 
 @kernel
+def _occupied_terms(diagonals: tuple[Array, ...], first: int, last: int, held: Array, occupied: Array) -> Any:
+    """The sum of a shift's diagonal parts, without visiting those whose leading mode is empty."""
+    factor_start, factor, _, lead, coefficient = diagonals
+    value = coefficient[0] * 0
+    for run in range(-1, len(occupied)):
+        mode = occupied[run] if run >= 0 else -1
+        first += _first_from(lead[first:last], mode)
+        while first < last and lead[first] == mode:
+            falling = 1.0
+            for k in range(factor_start[first], factor_start[first + 1]):
+                falling *= held[factor[k, 0]] - factor[k, 1]
+            value += coefficient[first] * falling
+            first += 1
+    return value
+
+
+@kernel
 def assemble_rows(
     basis: tuple[Array, Array, Array, float],
     needs: tuple[Array, ...],
     shifts: tuple[Array, Array, Array, Array, Array, Array],
-    diagonals: tuple[Array, Array, Array, Array],
+    diagonals: tuple[Array, ...],
     first: int,
     last: int,
     pointers: Array,
@@ -128,7 +152,7 @@ def assemble_rows(
     table, kept, weights, limit = basis
     need, skip, need_start, need_shift, need_cost, first_node = needs
     shift_start, step, degree_change, term_start, suffix_change, binomials = shifts
-    factor_start, factor, order, coefficient = diagonals
+    factor_start, factor, order, _, coefficient = diagonals
     modes, counts, runs = np.empty(len(table), np.int64), np.empty(len(table), np.int64), -1
     held = np.zeros(len(weights), np.int64)
     places = np.zeros(suffix_change.shape[1], np.int64)
@@ -168,7 +192,7 @@ def assemble_rows(
                 shift = (word << 6) + trailing_zeros(bits)
                 bits &= bits - 1
                 value = coefficient[0] * 0
-                for term in range(term_start[shift], term_start[shift + 1]):
+                for term in range(term_start[shift], term_start[shift + 1] if len(places) else 0):
                     if order[term] > degree:
                         break
                     falling = 1.0
@@ -182,6 +206,7 @@ def assemble_rows(
                     rank += binomials[np.uint32(places[j] + suffix_change[shift, j])]
                 if not suffix_change.shape[1]:
                     moves = step[shift_start[shift] : shift_start[shift + 1]]
+                    value = _occupied_terms(diagonals, term_start[shift], term_start[shift + 1], held, modes[:runs])
                     rank = _moved_rank(table, modes, counts, runs, degree + degree_change[shift], moves)
                 column = _locate(kept, rank) if len(kept) else rank
                 columns[place] = max(column, 0)

@@ -66,6 +66,15 @@ def test_many_modes_agree_between_the_forms():
     assert np.allclose(hg.galerkin_operator(operator, basis) @ vector, hg.galerkin(operator, basis) @ vector)
 
 
+@pytest.mark.parametrize("weights", [None, [1, 1.5, 2, 1]])
+def test_the_route_for_many_modes_gives_the_matrix_of_the_route_for_few(weights, monkeypatch):
+    basis = hg.HermiteBasis(4, 6, weights)
+    operator = (q([1, 2, 0, -1]) + 0.5j * p([0, 1, 1, 3]) + 0.3) ** 6 + number() ** 2
+    few = hg.galerkin(operator, basis)
+    monkeypatch.setattr("hgcore.hermite._assembly._FEW_MODES", 0)
+    assert abs(hg.galerkin(operator, basis) - few).max() < 1e-14 * abs(few).max()
+
+
 def test_rows_of_a_basis_past_32_bits_have_64_bit_columns():
     basis = hg.HermiteBasis(30, 14)
     state = np.bincount([29] * 10 + [20] * 3 + [3], minlength=30)
