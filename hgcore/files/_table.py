@@ -210,14 +210,15 @@ def _data_rows(rows: list[_Row], width: int, used: set[int]) -> list[_Row]:
     if not used or 0 in used:
         return kept
     # In a first column of labels, "#12" may as well be a label as the start of a comment.
-    whole = [row for row in rows if len(row[1]) == width and all(is_number(row[1][k]) for k in used)]
-    doubtful = [row for row in whole if _is_comment(row[1])]
-    if doubtful and kept:
+    if not kept:
+        return [row for row in rows if len(row[1]) > 1]
+    whole = [row for row in rows if len(row[1]) == width and any(is_number(row[1][k]) for k in used)]
+    if doubtful := [row for row in whole if _is_comment(row[1])]:
         raise InputError(
             f"row {doubtful[0][0]} starts with {brief(doubtful[0][1][0])}, which could be a label or a comment; "
             "remove the mark to use the row, or remove the row"
         )
-    return kept or doubtful
+    return kept
 
 
 def _require_rectangle(rows: list[_Row], header: list[str], line: int, delimiter: str) -> None:
