@@ -4,6 +4,8 @@ Each triple of neighbours exchanges energy as a rigid body does, which keeps exp
 are damped faster matter less, so a cutoff weighted by the damping keeps far fewer states.
 """
 
+from typing import Any
+
 import numpy as np
 
 import hgcore as hg
@@ -12,7 +14,7 @@ MODES = 24
 damping = 1 + np.arange(MODES) / 8
 
 
-def transport(x):
+def transport(x: Any) -> list[Any]:
     field = [0] * MODES
     for i in range(MODES - 2):
         j, k = i + 1, i + 2
@@ -22,7 +24,7 @@ def transport(x):
     return field
 
 
-def solve(cutoff, weights=None):
+def solve(cutoff: int, weights: np.ndarray | None = None) -> hg.Trajectory:
     start = hg.Gaussian(mean=0.6 * 0.6 ** np.arange(MODES), covariance=0.5 / damping)
     problem = hg.FokkerPlanckProblem(lambda x: damping @ x**2, start, [0.3], transport=transport, weights=weights)
     return problem.solve(cutoff=cutoff)

@@ -4,6 +4,7 @@ V = ‖x‖² + κ Σ (x_i² - 1)² + β E(x). As κ grows the wells move to the
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ import hgcore as hg
 COUPLING, FIELD = 0.6, 0.3
 
 
-def energy(s):
+def energy(s: Any) -> Any:
     return -COUPLING * s[0] * s[1] - FIELD * s[0]
 
 

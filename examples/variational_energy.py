@@ -13,7 +13,7 @@ test = hg.hadamard_test(block)
 
 
 @qp.qnode(qp.device("lightning.qubit", wires=wires), diff_method="adjoint")
-def mean_z(angles):
+def mean_z(angles: np.tensor) -> qp.measurements.ExpectationMP:
     # The same gate on both registers, and a symmetric entangler, keep the state in the encoded subspace.
     qp.IsingXX(np.pi / 2, [first, second])
     for wire in (first, second):

@@ -3,6 +3,7 @@ import runpy
 import numpy as np
 import pytest
 
+import hgcore as hg
 from support.dynamics import monte_carlo
 from support.operators import ROOT
 
@@ -32,8 +33,6 @@ def test_the_signs_approach_the_ising_model():
 
 @pytest.mark.slow
 def test_the_bravyi_setting_agrees_with_monte_carlo():
-    import hgcore as hg
-
     found = example("bravyi_setting")
     damping, weighted = found["damping"], found["weighted"]
     start = hg.Gaussian(mean=0.6 * 0.6 ** np.arange(24), covariance=0.5 / damping)

@@ -116,6 +116,15 @@ def _moved_rank(table: Array, modes: Array, counts: Array, runs: int, suffix: in
 
 
 @kernel
+def _falling(factor_start: Array, factor: Array, term: int, held: Array) -> float:
+    """A diagonal part's value: the falling factorials of its modes' occupations."""
+    value = 1.0
+    for k in range(factor_start[term], factor_start[term + 1]):
+        value *= held[factor[k, 0]] - factor[k, 1]
+    return value
+
+
+@kernel
 def _occupied_terms(diagonals: tuple[Array, ...], first: int, last: int, held: Array, occupied: Array) -> Any:
     """The sum of a shift's diagonal parts, without visiting those whose leading mode is empty."""
     factor_start, factor, _, lead, coefficient = diagonals
@@ -124,10 +133,7 @@ def _occupied_terms(diagonals: tuple[Array, ...], first: int, last: int, held: A
         mode = occupied[run] if run >= 0 else -1
         first += _first_from(lead[first:last], mode)
         while first < last and lead[first] == mode:
-            falling = 1.0
-            for k in range(factor_start[first], factor_start[first + 1]):
-                falling *= held[factor[k, 0]] - factor[k, 1]
-            value += coefficient[first] * falling
+            value += coefficient[first] * _falling(factor_start, factor, first, held)
             first += 1
     return value
 
@@ -191,20 +197,18 @@ def assemble_rows(
             while bits:
                 shift = (word << 6) + trailing_zeros(bits)
                 bits &= bits - 1
-                value = coefficient[0] * 0
-                for term in range(term_start[shift], term_start[shift + 1] if len(places) else 0):
-                    if order[term] > degree:
-                        break
-                    falling = 1.0
-                    for k in range(factor_start[term], factor_start[term + 1]):
-                        falling *= held[factor[k, 0]] - factor[k, 1]
-                    value += coefficient[term] * falling
-                squared, rank = 1.0, 0
+                squared = 1.0
                 for k in range(shift_start[shift], shift_start[shift + 1]):
                     squared *= held[step[k, 0]] + step[k, 2]
-                for j in range(suffix_change.shape[1]):
-                    rank += binomials[np.uint32(places[j] + suffix_change[shift, j])]
-                if not suffix_change.shape[1]:
+                if len(places):
+                    value, rank = coefficient[0] * 0, 0
+                    for term in range(term_start[shift], term_start[shift + 1]):
+                        if order[term] > degree:
+                            break
+                        value += coefficient[term] * _falling(factor_start, factor, term, held)
+                    for j in range(len(places)):
+                        rank += binomials[np.uint32(places[j] + suffix_change[shift, j])]
+                else:
                     moves = step[shift_start[shift] : shift_start[shift + 1]]
                     value = _occupied_terms(diagonals, term_start[shift], term_start[shift + 1], held, modes[:runs])
                     rank = _moved_rank(table, modes, counts, runs, degree + degree_change[shift], moves)

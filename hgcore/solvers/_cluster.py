@@ -55,12 +55,12 @@ class ClusterMatrix:
 
     def _place(self) -> None:
         """Gives each block without a live worker to the least loaded, so neighbouring blocks go to different ones."""
-        if not self._client.nthreads():
+        while not (live := self._client.nthreads()):
             try:
                 self._client.wait_for_workers(1, timeout=_RESTART_SECONDS)
             except TimeoutError:
                 raise TooLargeError(f"every Dask worker was lost, and none came back; {_ADVICE}") from None
-        self._shares = {worker: self._shares.get(worker, []) for worker in self._client.nthreads()}
+        self._shares = {worker: self._shares.get(worker, []) for worker in live}
         for k in sorted(set(range(len(self._spans))).difference(*self._shares.values())):
             self._placements[k] += 1
             if self._placements[k] > _PLACEMENTS:

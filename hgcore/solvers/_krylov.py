@@ -79,7 +79,7 @@ class _Stepper:
     def _squared(self, unit: Array, left: float) -> tuple[Array, float] | None:
         """The whole way at once, if that is cheaper than the steps that it would take."""
         if self._exponential is None or not math.isclose(left, self._exponential[0], rel_tol=1e-14):
-            # Measured: the exponential costs as much as this many steps.
+            # The factor is roughly what the exponential costs, in steps.
             if left < self._length * (30 + 3e-7 * len(unit) ** 3) or (matrix := self._matrix.assembled()) is None:
                 return None
             self._exponential = left, expm(left * matrix.toarray())

@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import resource
+import select
 import subprocess
 import sys
 from pathlib import Path
@@ -113,10 +114,14 @@ def test_text_from_a_file_stays_text(command, write, tmp_path):
 
 def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
     code = "import time; from hgcore._progress import progress\n"
-    code += "with progress('working', 2): time.sleep(1.2)"
+    code += "with progress('working', 2) as step: time.sleep(1.2); step(note='halfway'); time.sleep(0.5)"
     reader, terminal = pty.openpty()
     subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True, env=os.environ | {"TERM": "xterm"})
-    assert b"working" in os.read(reader, 10_000)
+    shown = b""
+    while select.select([reader], [], [], 0)[0]:
+        shown += os.read(reader, 10_000)
+    assert b"working" in shown
+    assert b"working halfway" in shown
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr == b""
 
 

@@ -37,6 +37,10 @@ class Chart:
         return len(self.center)
 
     @property
+    def is_as_written(self) -> bool:
+        return not self.center.any() and np.array_equal(self.matrix, np.eye(self.size))
+
+    @property
     def _factor(self) -> float:
         """The solution in x, over its reading in z."""
         return float(np.diag(self.matrix).prod() ** (-0.5 if self.reading == "amplitude" else -1))

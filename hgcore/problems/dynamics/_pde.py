@@ -115,7 +115,7 @@ class PDEProblem(DynamicsProblem):
             return coefficients, abs(
                 1 - float(coefficients @ coefficients) / (math.exp(volume) if chart.reading == "plain" else 1)
             )
-        if isinstance(initial, HermiteState) and not chart.center.any() and (np.diag(chart.matrix) == 1).all():
+        if isinstance(initial, HermiteState) and chart.is_as_written:
             rows = initial.basis.occupations
             kept = rows @ basis._costs <= basis._limit
             coefficients = np.zeros(basis.dimension, initial.coefficients.dtype)

@@ -222,12 +222,11 @@ class DynamicsProblem(Problem[Trajectory]):
             notes.append(
                 f"the moments have converged, but the densities have not (a sign of error is {min(rough, 1):.0e})"
             )
-        plain = not run.chart.center.any() and np.array_equal(run.chart.matrix, np.eye(self.modes))
         result = Trajectory(
             error_estimate=track.error,
             tolerance=settings.tolerance,
             cutoff=run.basis.cutoff,
-            frame="none" if plain else "prior" if settings.frame == "prior" else "affine",
+            frame="none" if run.chart.is_as_written else "prior" if settings.frame == "prior" else "affine",
             history=[entry for entry in track.history if entry[1] < math.inf],
             notes=[f"the state is the {_READINGS[run.chart.reading]}", *notes],
             names=self._names,
