@@ -4,9 +4,9 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
+from hgcore._checks import file_path
 from hgcore._errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -14,7 +14,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    target = Path(path).resolve()
+    target = file_path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"cannot write {path}: it exists and is not a regular file")
     draft = target.with_name(f".{secrets.token_hex(6)}.part")

@@ -9,6 +9,10 @@ class InputError(HGError, ValueError):
     """An argument or a file is wrong; the message names the cause."""
 
 
+class WrongTypeError(InputError, TypeError):
+    """An argument is of the wrong type. It is a `TypeError` too, as Python's own would be."""
+
+
 class TooLargeError(HGError):
     """The work would not fit this machine or a stated limit; nothing was allocated."""
 
