@@ -11,10 +11,10 @@ import pandas as pd
 import pennylane.numpy as pnp
 import pytest
 import scipy.sparse
-from support.frameworks import DeviceArray, Tensor, Tracer
 
 import hgcore as hg
 from hgcore._checks import file_path, finite_array, fraction, positive, real, whole
+from support.frameworks import DeviceArray, Tensor, Tracer
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROW, SQUARE = [0.5, 2.0], [[0.5, 0.0], [1.0, 2.0]]
