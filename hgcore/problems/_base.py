@@ -8,6 +8,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
+import numpy as np
+
 from hgcore._atomic import PathLike
 from hgcore._checks import Array, brief, count_text, one_of, positive, require_memory, whole
 from hgcore._display import Tabular
@@ -139,7 +141,8 @@ class Problem(ABC, Generic[Solved]):
             max_memory: Its memory budget in GB; by default most of what is free.
             client: A `dask.distributed.Client` whose workers hold the matrices.
         """
-        with using_cluster(client):
+        # Searches step into overflow on purpose, and judge what comes back.
+        with using_cluster(client), np.errstate(all="ignore"):
             return self._solve(self._settings(tolerance, cutoff, frame, Budget(max_seconds, max_memory)))[0]
 
     def operator(self, frame: str | None = None) -> Polynomial:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import issparse
 
 from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._errors import InputError
@@ -12,8 +13,8 @@ from hgcore._errors import InputError
 class Gaussian:
     """A Gaussian with exactly one of `std`, `covariance` and `precision`.
 
-    Each may be one number, one per variable, or a matrix. A matrix `std` is a factor S of the covariance
-    S Sᵀ. `size` is needed only when neither the mean nor the spread shows it.
+    Each may be one number, one per variable, or a matrix, dense or sparse. A matrix `std` is a factor S of the
+    covariance S Sᵀ. `size` is needed only when neither the mean nor the spread shows it.
     """
 
     def __init__(
@@ -30,6 +31,9 @@ class Gaussian:
         if len(given) != 1:
             raise InputError(f"a Gaussian takes exactly one of std, covariance and precision, not {len(given)}")
         [(name, value)] = given.items()
+        if issparse(value) and value.ndim == 2 and value.shape[0] == value.shape[1]:
+            diagonal = value.diagonal()
+            value = diagonal if value.count_nonzero() == np.count_nonzero(diagonal) else value
         self._mean, spread = finite_array(mean, "mean"), finite_array(value, name)
         if self._mean.ndim > 1 or spread.ndim > 2 or not self._mean.size or not spread.size:
             raise InputError(f"mean must be a number or a list, and {name} a number, a list or a square matrix")
@@ -68,6 +72,11 @@ class Gaussian:
         if self._size not in (None, size):
             raise InputError(f"{what} has {self._size} entries where {size} are needed")
         return self if self._size else Gaussian(self._mean, std=self._root, size=size)
+
+    def _marginal(self, kept: Array | None) -> "Gaussian":
+        if kept is None:
+            return self
+        return Gaussian(self.mean[kept], std=lower_factor(self._root[kept]) if self._is_full else self.std[kept])
 
     def _color(self, columns: Array, transposed: bool = False) -> Array:
         """S or Sᵀ times the columns, for the lower triangular S with S Sᵀ the covariance."""

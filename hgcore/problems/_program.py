@@ -1,6 +1,7 @@
 """A user's model as a function of a few linear forms, to be evaluated on numbers or on polynomials."""
 
 import math
+import numbers
 import operator
 import warnings
 from abc import ABC, abstractmethod
@@ -14,7 +15,7 @@ from scipy.sparse import csr_array, eye_array
 from hgcore._checks import Array, require_memory
 from hgcore._errors import HGError, InputError, TooLargeError
 from hgcore.algebra._scalar import NotPolynomialError, Scalar
-from hgcore.problems._symbols import FUNCTIONS, Node, Symbols, output_nodes
+from hgcore.problems._symbols import FUNCTIONS, Node, Symbols, output_nodes, unmasked
 
 _ARITHMETIC = {
     "add": operator.add,
@@ -37,10 +38,20 @@ class Program(ABC):
     outputs: int
     # Roughly the seconds that one more point costs.
     cost: float
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def __call__(self, inputs: Array) -> Array:
         """One column per point. NaN where the model is undefined."""
+
+    @abstractmethod
+    def keep(self, rows: Array) -> None:
+        """From now on the outputs are these, which may repeat."""
+
+    def at(self, point: Array) -> Array:
+        """The outputs for one vector of the user's variables."""
+        with np.errstate(all="ignore"):
+            return self((self.offsets + self.mixing @ (self.atoms @ point))[:, None])[:, 0]
 
     def polynomials(self, inputs: Sequence[Scalar]) -> list[Scalar]:
         raise NotPolynomialError
@@ -91,6 +102,17 @@ class _Recorded(Program):
         self._rows, self._results = len(row), np.array([row[number] for number in results], dtype=int)
         self.outputs, self.cost = len(outputs), 6e-9 * len(row)
         self._list_inputs([dict(form) for form in inputs], size)
+
+    def keep(self, rows: Array) -> None:
+        self._results, self.outputs = self._results[rows], len(rows)
+        # A row that is left out may hold NaN, which must not reach the search for the active directions.
+        used = np.zeros(self._rows, bool)
+        used[self._results], stop = True, self._rows
+        for _, _, sources in self._steps[::-1]:
+            start = stop - sources.shape[1]
+            used[sources[:, used[start:stop]]], stop = True, start
+        self.offsets[~used[:stop]] = 0
+        self.mixing.data[np.repeat(~used[:stop], np.diff(self.mixing.indptr))] = 0
 
     def _list_inputs(self, forms: list[_Affine], size: int) -> None:
         self.offsets = np.array([form.pop(None, 0.0) for form in forms])
@@ -183,17 +205,17 @@ def _as_affine(node: Node, known: dict[int, _Affine], uses: Counter[int]) -> _Af
 class _BlackBox(Program):
     """Any callable. It is given many points at once if that agrees with calling it on each."""
 
-    def __init__(self, function: Callable[[Any], Any], near: Array) -> None:
+    def __init__(self, function: Callable[[Any], Any], near: Array, reason: str) -> None:
         self._function = function
         self.atoms = self.mixing = eye_array(len(near), format="csr")
         self.offsets = np.zeros(len(near))
         try:
-            self.outputs = np.size(_numbers(function(near.copy())))
+            self._size = self.outputs = np.size(_numbers(function(near.copy())))
         except HGError:
             raise
         except Exception as fault:
             raise InputError(f"the model fails on a vector of {len(near)} parameters: {fault!r}") from fault
-        self._together = False
+        self._together, self._kept = False, np.arange(self._size)
         trial = near[:, None] + (np.abs(near[:, None]) + 1e-3) * np.random.default_rng(0).normal(
             0, 0.5, (len(near), 67)
         )
@@ -203,24 +225,31 @@ class _BlackBox(Program):
         except Exception:
             self._together = False
         self.cost = 1e-7 * self.outputs if self._together else 2e-5
+        how = "many points at a time" if self._together else "once per point, which is slow"
+        self.notes = (f"the model cannot be followed symbolically ({reason}), so it was called {how}",)
+
+    def keep(self, rows: Array) -> None:
+        self._kept, self.outputs = self._kept[rows], len(rows)
 
     def _one(self, point: Array) -> Array:
         try:
-            return _numbers(self._function(point.copy())).reshape(self.outputs)
+            return _numbers(self._function(point.copy())).reshape(self._size)
         except Exception:
             # It ran at a typical point, so this one is outside its domain: a solver gave up, say.
-            return np.full(self.outputs, math.nan)
+            return np.full(self._size, math.nan)
 
     def __call__(self, inputs: Array) -> Array:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if self._together:
-                return _numbers(self._function(inputs.copy())).reshape(self.outputs, inputs.shape[1])
-            return np.array([self._one(point) for point in inputs.T]).reshape(-1, self.outputs).T
+                return _numbers(self._function(inputs.copy())).reshape(self._size, inputs.shape[1])[self._kept]
+            return np.array([self._one(point) for point in inputs.T]).reshape(-1, self._size).T[self._kept]
 
 
 def _numbers(result: Any) -> Array:
-    values = np.asarray(result)
+    values = np.asarray(unmasked(result))
+    if values.dtype == object and all(isinstance(x, numbers.Real) for x in values.flat):
+        values = values.astype(float)
     if values.dtype.kind not in "biuf":
         raise InputError(f"the model must return real numbers, not {values.dtype}")
     return values.astype(float)
@@ -230,6 +259,11 @@ def record(function: Callable[[Any], Any], near: Array) -> Program:
     """Records the model symbolically if it allows that. `near` is a typical argument."""
     if not callable(function):
         raise InputError(f"the model must be a function of the vector of variables, not {type(function).__name__}")
+    with np.errstate(all="ignore"):
+        return _record(function, near)
+
+
+def _record(function: Callable[[Any], Any], near: Array) -> Program:
     size, failure = len(near), None
     symbols = Symbols(np.arange(size))
     for argument in (lambda: symbols, symbols._listed):
@@ -249,22 +283,21 @@ def record(function: Callable[[Any], Any], near: Array) -> Program:
             f"a model that cannot be followed symbolically ({failure!r}) may have {_BLACK_BOX_PARAMETERS} "
             f"parameters, not {size}; use NumPy's functions and no branches"
         )
-    return _BlackBox(function, near)
+    reason = "it treats symbols and numbers differently" if failure is None else f"{failure!s:.80}"
+    return _BlackBox(function, near, reason)
 
 
 def _agrees(program: Program, function: Callable[[Any], Any], near: Array) -> bool:
     """A model may treat symbols differently from numbers without failing, so the two are compared."""
     point = near + (np.abs(near) + 1e-3) * np.random.default_rng(0).normal(0, 0.1, len(near))
     try:
-        with np.errstate(all="ignore"):
-            direct = np.concatenate([np.ravel(part) for part in output_parts(function(point))])
+        direct = np.concatenate([np.ravel(unmasked(part)) for part in output_parts(function(point))]).astype(float)
     except (ArithmeticError, ValueError):
         return True
-    found = program((program.offsets + program.mixing @ (program.atoms @ point))[:, None])[:, 0]
-    finite = np.abs(direct[np.isfinite(direct)])
-    return direct.shape == found.shape and np.allclose(
-        found, direct, 1e-5, 1e-7 * finite.max(initial=1), equal_nan=True
-    )
+    found, finite = program.at(point), np.isfinite(direct)
+    if direct.shape != found.shape:
+        return False
+    return np.allclose(found[finite], direct[finite], 1e-5, 1e-7 * np.abs(direct[finite]).max(initial=1))
 
 
 def output_parts(result: Any) -> list[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from hgcore._checks import Array, finite_array
+from hgcore._checks import Array
 from hgcore._errors import InputError
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -61,6 +61,8 @@ def as_node(value: Any) -> Node:
 
 def _node_operator(operation: str, order: int) -> Callable[[Node, Any], Any]:
     def method(self: Node, other: Any) -> Any:
+        if getattr(other, "shape", None) == () and not isinstance(other, numbers.Real):
+            other = unmasked(other).item()  # a scalar of JAX or autograd
         if not isinstance(other, Node | numbers.Real):
             return NotImplemented
         return Node(operation, *(self, as_node(other))[::order])
@@ -72,6 +74,8 @@ class Symbols:
     """offset + scale · u[indices]. Linear operations keep this form, so its length costs no Python loop."""
 
     ndim = 1
+    # Above a DataFrame's, so that pandas leaves `frame @ u` and `column * u` to us.
+    __pandas_priority__ = 5000
 
     def __init__(self, indices: Array, scale: Any = 1.0, offset: Any = 0.0) -> None:
         self._indices = indices
@@ -115,7 +119,7 @@ class Symbols:
     def __rmatmul__(self, weights: Any) -> Any:
         if isinstance(weights, Symbols) or getattr(weights, "dtype", None) == np.dtype(object):
             return _plain(weights) @ self._listed()
-        matrix: Any = weights.tocsr() if hasattr(weights, "tocsr") else finite_array(weights, "a vector in the model")
+        matrix: Any = weights.tocsr() if hasattr(weights, "tocsr") else np.asarray(unmasked(weights), dtype=float)
         if matrix.shape[-1:] != self.shape:
             raise InputError(
                 f"the model multiplies {self.size} parameters by an array of shape {matrix.shape}; "
@@ -146,7 +150,7 @@ class Symbols:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "__call__" and len(inputs) == 2 and not options:
             first = inputs[0] is self
-            other = inputs[first]
+            other = unmasked(inputs[first])
             if ufunc is np.matmul:
                 return self @ other if first else self.__rmatmul__(other)
             if np.asarray(other).dtype.kind in "iuf" and np.shape(other) in ((), self.shape):
@@ -172,7 +176,7 @@ def _unboxed(value: Any) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(map(_plain, value))
-    return value._listed() if isinstance(value, Symbols) else value
+    return value._listed() if isinstance(value, Symbols) else unmasked(value)
 
 
 def _array_operator(ufunc: np.ufunc, order: int) -> Callable[[Symbols, Any], Any]:
@@ -186,11 +190,18 @@ for _name, _operation in _OPERATIONS.items():
         setattr(Symbols, f"__{_prefix}{_name}__", _array_operator(getattr(np, _operation), _order))
 
 
+def unmasked(values: Any) -> Any:
+    """With NaN for each masked value, so that what lies under a mask is never used."""
+    if not np.ma.isMaskedArray(values):
+        return values
+    return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+
+
 def output_nodes(result: Any) -> list[Node]:
     """What the model returned, flattened."""
-    result = _plain(result)
-    if isinstance(result, np.ndarray):
-        result = result.ravel().tolist()
+    result = unmasked(_plain(result))
+    if hasattr(result, "__array__"):
+        result = np.asarray(result).ravel().tolist()
     if isinstance(result, list | tuple):
         return [node for part in result for node in output_nodes(part)]
     return [as_node(result)]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from hgcore._checks import Array, finite_array, optional, require_memory, whole
+from hgcore._arviz import inference_data
+from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._display import Table
 from hgcore._errors import InputError
 from hgcore.algebra._scalar import NotPolynomialError, Scalar, monomial_key, powers
@@ -163,13 +164,8 @@ class Posterior(Result):
         return np.asarray(draws.T)
 
     def to_arviz(self, draws: int = 4000, seed: int | None = None) -> Any:
-        """An `arviz.InferenceData` of independent draws. `x[0]`, `x[1]`, ... become one variable."""
-        arviz, samples = optional("arviz", "arviz"), self.sample(draws, seed)
-        groups: dict[str, list[int]] = {}
-        for j, name in enumerate(self.names):
-            groups.setdefault(name.partition("[")[0], []).append(j)
-        variables = {name: samples[None, :, js[0] if self.names[js[0]] == name else js] for name, js in groups.items()}
-        return arviz.from_dict(posterior=variables)
+        """Independent draws for ArviZ 0.x or 1.x. `x[0]`, `x[1]`, ... become one variable."""
+        return inference_data(self.names, self.sample(draws, seed))
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hgcore._checks import Array, finite_array, whole
+from hgcore._checks import Array, whole
 from hgcore._errors import InputError
 from hgcore.algebra._convexity import convexity_bound
 from hgcore.algebra._polynomial import Polynomial, q
@@ -20,12 +20,15 @@ from hgcore.hermite._state import HermiteState
 from hgcore.problems._base import Discretization, Problem, Settings, variable_names
 from hgcore.problems._gaussian import Gaussian, require_gaussian, upper_factor
 from hgcore.problems._program import record
+from hgcore.problems.inverse._data import listed, measurements, pandas_index
 from hgcore.problems.inverse._frames import Frame
+from hgcore.problems.inverse._misfit import misfit_notes
 from hgcore.problems.inverse._posterior import Posterior
 from hgcore.problems.inverse._search import Search
 from hgcore.problems.inverse._target import LeastSquares, Target
 
 _READ_OUT = 16
+_MISFIT_POINTS = 128
 
 
 class DensityProblem(Problem[Posterior]):
@@ -36,10 +39,17 @@ class DensityProblem(Problem[Posterior]):
     @abstractmethod
     def _target(self, everything: bool) -> Target: ...
 
+    def _remarks(self, target: Target, points: Array) -> list[str]:
+        """What the user should know of the model and the data, given equally weighted points of the posterior."""
+        return list(target.program.notes)
+
     def _solve(self, settings: Settings) -> tuple[Posterior, Callable[[], Discretization]]:
         target = self._target(settings.frame == "none")
         if _is_linear(target, settings):
             posterior = _closed_form(target, settings, self._names)
+            # These points have the Gaussian's mean and covariance, so they average χ² exactly.
+            spokes = math.sqrt(target.size / 2) * np.hstack([np.eye(target.size), -np.eye(target.size)])
+            posterior.notes += self._remarks(target, posterior._frame(spokes))
             return posterior, lambda: self._discretize(settings)
         search = Search(target, settings)
         track, rung = search.run()
@@ -59,6 +69,9 @@ class DensityProblem(Problem[Posterior]):
             notes += [search.stopped_by] * bool(search.stopped_by)
             if (count := len(search.candidates.weighty_modes)) > 1:
                 notes.append(f"the density has {count} modes or ridges; a sampler may suit it better")
+        levels = (np.arange(_MISFIT_POINTS) + 0.5) / _MISFIT_POINTS
+        drawn = np.searchsorted(np.cumsum(sample.weights()), levels).clip(max=sample.points.shape[1] - 1)
+        notes += self._remarks(target, sample.points[:, drawn])
         posterior = Posterior(
             error_estimate=rung.error,
             tolerance=settings.tolerance,
@@ -169,6 +182,16 @@ def _closed_form(target: Target, settings: Settings, names: list[str] | None) ->
     )
 
 
+def _require_same_order(forward: Callable[[Any], Any], typical: Array, index: list[Any] | None) -> None:
+    """Values are paired by position, while pandas users expect them to be paired by label."""
+    if index is None:
+        return
+    with np.errstate(all="ignore"):
+        own = pandas_index(forward(typical.copy()))
+    if own is not None and own != index and set(own) == set(index):
+        raise InputError("the model's values and the data have the same row labels in different orders; sort both")
+
+
 class InverseProblem(DensityProblem):
     """The posterior of u, given data = forward(u) + noise and a Gaussian prior.
 
@@ -191,22 +214,43 @@ class InverseProblem(DensityProblem):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        self._data: Array = np.atleast_1d(finite_array(data, "data"))
-        if self._data.ndim != 1 or not self._data.size:
-            raise InputError(f"data must be a list of at least one number, not of shape {self._data.shape}")
+        self._data = measurements(data)
         self._prior = require_gaussian(prior, "prior")
-        self._noise = require_gaussian(noise, "noise")._sized(len(self._data), "the noise")
+        self._noise = require_gaussian(noise, "noise")._sized(self._data.rows, "the noise")._marginal(self._data.kept)
         self._names = None if names is None else variable_names(names, prior.size, "u")
-        self._program = record(forward, prior.mean + 1e-3 * prior.std * (prior.mean == 0))
-        if self._program.outputs != len(self._data):
-            raise InputError(f"the model returns {self._program.outputs} value(s) for {len(self._data)} of data")
+        typical = prior.mean + 1e-3 * prior.std * (prior.mean == 0)
+        self._program = record(forward, typical)
+        if self._program.outputs not in (1, self._data.rows):
+            raise InputError(f"the model returns {self._program.outputs} value(s) for {self._data.rows} of data")
+        _require_same_order(forward, typical, pandas_index(data))
+        rows = np.arange(self._data.rows) if self._data.kept is None else self._data.kept
+        self._program.keep(rows if self._program.outputs > 1 else np.zeros_like(rows))
+        self._require_finite(typical)
+
+    def _require_finite(self, typical: Array) -> None:
+        """Names the rows whose prediction is undefined whatever the parameters are."""
+        undefined, random = np.ones(self._program.outputs, bool), np.random.default_rng(0)
+        for width in np.append(0, np.tile([0.3, 1, 3, 10], 50)):
+            point = typical + width * self._prior._color(random.standard_normal((self.modes, 1)))[:, 0]
+            undefined &= ~np.isfinite(self._program.at(point))
+            if not undefined.any():
+                return
+        raise InputError(
+            f"the model is undefined or infinite at {listed(self._data.label, np.flatnonzero(undefined))}, whatever "
+            "the parameters: look there for a logarithm of 0, a division by 0, or a NaN among its inputs"
+        )
+
+    def _remarks(self, target: Target, points: Array) -> list[str]:
+        weights = np.full(points.shape[1], 1 / points.shape[1])
+        misfit = misfit_notes(target.outputs(points), weights, self._data.label)
+        return [*super()._remarks(target, points), *self._data.notes, *misfit]
 
     @property
     def modes(self) -> int:
         return self._prior.size
 
     def _target(self, everything: bool) -> Target:
-        return LeastSquares(self._program, self._prior, self._data, self._noise, everything)
+        return LeastSquares(self._program, self._prior, self._data.values, self._noise, everything)
 
 
 class StationaryProblem(DensityProblem):

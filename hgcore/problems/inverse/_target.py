@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hgcore._checks import Array
-from hgcore._errors import InputError
+from hgcore._errors import InputError, TooLargeError
+from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.algebra._scalar import NotPolynomialError, Scalar
 from hgcore.problems._gaussian import Gaussian
 from hgcore.problems._program import Program
@@ -81,11 +82,13 @@ class Target:
 
     @cached_property
     def degree(self) -> int | None:
-        """The degree of the outputs; None if they are not polynomial."""
+        """The degree of the outputs; None if they are not polynomials that can be expanded."""
         try:
-            return max(output.degree for output in self.composed([Scalar.variable(0) * 0.7 + 0.3] * self.size))
-        except NotPolynomialError:
+            degree = max(output.degree for output in self.composed([Scalar.variable(0) * 0.7 + 0.3] * self.size))
+        except (NotPolynomialError, TooLargeError):
             return None
+        # The Hamiltonian holds the square of V's gradient, and V may hold the outputs' squares.
+        return degree if degree * (4 if self.has_prior else 2) - 2 <= MAX_DEGREE else None
 
     def neighbours(self) -> Array:
         """Which coordinates meet in a term of V."""
