@@ -5,10 +5,10 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hgcore._checks import real, whole
-from hgcore._errors import InputError
+from hgcore._checks import brief, plain_scalar, real, whole
+from hgcore._errors import InputError, WrongTypeError
 from hgcore.algebra._factors import Levels, Shift, Weight
-from hgcore.algebra._polynomial import Polynomial, number, total
+from hgcore.algebra._polynomial import Polynomial, as_polynomial, number, total
 from hgcore.algebra._vectors import mode_count
 from hgcore.algebra._wick import Accumulator
 
@@ -23,6 +23,7 @@ class _Formula:
 
     @staticmethod
     def of(value: Any) -> "_Formula":
+        value = plain_scalar(value, "a number in a weight formula")
         if isinstance(value, _Formula):
             return value
         if not isinstance(value, numbers.Complex):
@@ -52,10 +53,11 @@ class _Formula:
         return -self + _Formula.of(other)
 
     def __truediv__(self, other: Any) -> "_Formula":
-        return self * _Formula.of(1 / other)
+        return self * _Formula.of(1 / plain_scalar(other, "a number in a weight formula"))
 
     def __pow__(self, exponent: int) -> "_Formula":
-        if whole(exponent, "a power in a weight formula") > 16:
+        exponent = whole(exponent, "a power in a weight formula")
+        if exponent > 16:
             raise InputError("a power in a weight formula is limited to 16")
         return self * self ** (exponent - 1) if exponent else _Formula.of(1)
 
@@ -98,12 +100,16 @@ def one_body(weight: Callable[[Any], Any] | Mapping[int, float], modes: int) -> 
         if not peak:
             return Polynomial()
         return Polynomial({(Levels(count, starts, tuple(levels[j] / peak for j in starts)),): complex(peak)})
+    if not callable(weight):
+        raise WrongTypeError(f"weight must be a function of the mode or {{first mode: level}}, not {brief(weight)}")
     pieces = []
     try:
         for (power, rate), value in _Formula.of(weight(_Formula({(1, 0j): 1}))).terms.items():
             body = Weight(count, power, rate)
             scale = value * 2.0 ** (body.bits * power) * cmath.exp(rate * body.origin)
             pieces.append(scale * (Polynomial({(body,): 1}) if power or rate else number()))
+    except InputError:
+        raise
     except (TypeError, AttributeError):
         raise InputError(_ALLOWED) from None
     except (OverflowError, ZeroDivisionError) as fault:
@@ -113,5 +119,5 @@ def one_body(weight: Callable[[Any], Any] | Mapping[int, float], modes: int) -> 
 
 def hopping(modes: int, amplitude: complex = 1.0) -> Polynomial:
     """Σ_j (t a†_{j+1} a_j + t* a†_j a_{j+1}) on a ring of all `modes` modes, with t the amplitude."""
-    forward = Polynomial({(Shift(mode_count(modes), 1),): 1}) * amplitude
+    forward = Polynomial({(Shift(mode_count(modes), 1),): 1}) * as_polynomial(amplitude)
     return forward + forward.adjoint()

@@ -5,12 +5,16 @@ import html
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
-from hgcore._checks import brief, whole
-from hgcore._errors import InputError, TooLargeError
+import numpy as np
+
+from hgcore._checks import instance, plain_scalar, whole
+from hgcore._errors import InputError, TooLargeError, WrongTypeError
+from hgcore.algebra._coefficients import checked_terms, finite_coefficient
 from hgcore.algebra._factors import (
     HALF_ROOT,
     Factor,
@@ -40,7 +44,7 @@ class Polynomial:
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, terms: Mapping[Term, complex] | None = None) -> None:
-        self._terms = dict(terms or {})
+        self._terms = {} if terms is None else checked_terms(terms)
         # D_j with H = Σ D_j† D_j on the active subspace, where the builder of H knows them.
         self._squares: tuple[Polynomial, ...] = ()
 
@@ -77,16 +81,17 @@ class Polynomial:
                 raise InputError(f"a sum over {factor.modes} modes cannot be used in a basis of {modes}")
 
     def __add__(self, other: Operand) -> "Polynomial":
-        if not isinstance(other, Polynomial | numbers.Number):
+        if (addend := _operand(other)) is None:
             return NotImplemented
-        total = Polynomial(self._terms)
-        for term, value in as_polynomial(other)._terms.items():
+        total = _unchecked(dict(self._terms))
+        for term, value in addend._terms.items():
             total._terms[term] = summed = total._terms.get(term, 0) + value
             if abs(summed) <= ROUNDING * abs(value):
                 del total._terms[term]
         return total
 
-    __radd__ = __add__
+    def __radd__(self, other: complex) -> "Polynomial":
+        return self + other
 
     def __neg__(self) -> "Polynomial":
         return self * -1
@@ -95,15 +100,16 @@ class Polynomial:
         return self
 
     def __sub__(self, other: Operand) -> "Polynomial":
-        return self + -other
+        subtrahend = _operand(other)
+        return self + -(other if subtrahend is None else subtrahend)
 
     def __rsub__(self, other: complex) -> "Polynomial":
         return -self + other
 
     def __mul__(self, other: Operand) -> "Polynomial":
-        if not isinstance(other, Polynomial | numbers.Number):
+        left, right = self, _operand(other)
+        if right is None:
             return NotImplemented
-        left, right = self, as_polynomial(other)
         if left.degree + right.degree > MAX_DEGREE:
             raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
         if left.degree and right.degree:
@@ -115,7 +121,7 @@ class Polynomial:
             product.add(joined, value)
         if not all(cmath.isfinite(entry[0]) for entry in product._sums.values()):
             raise InputError("a coefficient of the operator overflows")
-        return Polynomial(product.result())
+        return _unchecked(product.result())
 
     def __rmul__(self, other: complex) -> "Polynomial":
         return self * other
@@ -130,17 +136,21 @@ class Polynomial:
         return as_polynomial(other) / self
 
     def __pow__(self, exponent: float) -> "Polynomial":
-        if isinstance(exponent, float) and exponent.is_integer():
-            exponent = int(exponent)
-        count = whole(exponent, "the power of an operator")
+        power = plain_scalar(exponent, "the power of an operator")
+        if isinstance(power, float | np.floating | Fraction) and math.isfinite(float(power)) and power == int(power):
+            power = int(power)
+        count = whole(power, "the power of an operator")
         if count * max(self.degree, 1) > MAX_DEGREE:
             raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
         return product([self] * count)
 
+    def __rpow__(self, base: object) -> "Polynomial":
+        raise WrongTypeError("an operator cannot be an exponent; for exp(-iHt) use evolve")
+
     def __eq__(self, other: object) -> bool:
         from hgcore.algebra._subspace import nearly_equal
 
-        if not isinstance(other, Polynomial | numbers.Number):
+        if not isinstance(plain_scalar(other, "a coefficient"), Polynomial | numbers.Number):
             return NotImplemented
         return nearly_equal(self, as_polynomial(other))
 
@@ -229,6 +239,7 @@ class Gradient:
     __iter__ = None
 
     def __matmul__(self, other: "Gradient") -> Polynomial:
+        instance(other, Gradient, "the other side of @", "a gradient")
         return total(part * other[vector] for vector, part in self._parts.items())
 
     def __repr__(self) -> str:
@@ -253,9 +264,28 @@ def canonical(term: Term) -> Term:
 def as_polynomial(value: object) -> Polynomial:
     if isinstance(value, Polynomial):
         return value
-    if not isinstance(value, numbers.Complex) or not cmath.isfinite(complex(value)):
-        raise InputError(f"expected an operator or a finite number, not {brief(value)}")
-    return Polynomial({(): complex(value)} if value else {})
+    given = plain_scalar(value, "a coefficient")
+    if isinstance(given, Polynomial):  # pennylane.numpy wraps the result of a sum or a dot product
+        return given
+    constant = finite_coefficient(given)
+    return _unchecked({(): constant} if constant else {})
+
+
+def _operand(value: object) -> Polynomial | None:
+    """None for a type that may know the operation itself, as an array does."""
+    if isinstance(value, Polynomial):
+        return value
+    given = plain_scalar(value, "a coefficient")
+    if isinstance(given, Polynomial | numbers.Number) or type(given).__module__ == "builtins":
+        return as_polynomial(given)
+    return None
+
+
+def _unchecked(terms: dict[Term, complex]) -> Polynomial:
+    """Arithmetic gives sound terms, and checking them again would slow every long sum."""
+    operator = Polynomial()
+    operator._terms = terms
+    return operator
 
 
 def total(operators: Iterable[Operand]) -> Polynomial:
@@ -263,7 +293,7 @@ def total(operators: Iterable[Operand]) -> Polynomial:
     terms: Accumulator[Term] = Accumulator()
     for operator in operators:
         terms.add(as_polynomial(operator)._terms.items())
-    return Polynomial(terms.result())
+    return _unchecked(terms.result())
 
 
 def product(operators: Iterable[Operand]) -> Polynomial:

@@ -9,7 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from hgcore._checks import Array, brief, finite_array, one_of, positive, real, require_memory, whole
+from hgcore._checks import (
+    Array,
+    brief,
+    finite_array,
+    listed,
+    one_of,
+    plain_scalar,
+    positive,
+    real,
+    require_memory,
+    whole,
+)
 from hgcore._errors import InputError
 from hgcore._gates import ARITY, INVERSES, ROTATIONS, apply_matrix, gate_matrix
 from hgcore._values import Value
@@ -58,8 +69,9 @@ class Vector(Value):
         A gate is its name, its qubits, then any angle: `("h", 0)`, `("cx", 0, 1)`, `("ry", 1, 0.3)`.
         The names are x, y, z, h, s, sdg, t, tdg, rx, ry, rz, phase, cx, cz, swap, ccx and cswap.
         """
-        mode_count(2 ** min(whole(qubits, "qubits", 1), 63))
-        steps = tuple(step for gate in gates for step in _standard_gates(gate, qubits))
+        qubits = whole(qubits, "qubits", 1)
+        mode_count(2 ** min(qubits, 63))
+        steps = tuple(step for gate in listed(gates, "gates") for step in _standard_gates(gate, qubits))
         return CircuitVector(qubits, steps, positive(norm, "norm"))
 
     @property
@@ -74,6 +86,7 @@ class Vector(Value):
 
     def entries(self, modes: int) -> Array:
         """The coefficients of the first `modes` modes."""
+        modes = whole(modes, "modes")
         require_memory(48 * modes, f"a vector of {modes} entries is too long", "use fewer modes")
         return self._at(np.arange(modes))
 
@@ -260,10 +273,10 @@ def as_vector(given: Any) -> Vector:
     """From a mode index, a sequence of coefficients, or `{mode: coefficient}`."""
     if isinstance(given, Vector):
         return given
-    if isinstance(given, numbers.Number):
+    if isinstance(plain_scalar(given, "a vector"), numbers.Number):
         return unit_vector(mode_count(whole(given, "a mode index") + 1) - 1)
-    listed = list(given.values()) if isinstance(given, Mapping) else given
-    values = finite_array(listed, "a vector", allow_complex=True)
+    entries = list(given.values()) if isinstance(given, Mapping) else given
+    values = finite_array(entries, "a vector", allow_complex=True)
     if values.ndim != 1:
         raise InputError(f"a vector must have one dimension, not shape {values.shape}")
     if not isinstance(given, Mapping):
