@@ -180,6 +180,14 @@ def listed(value: Any, name: str, expected: str = "a list") -> list[Any]:
     return list(items)
 
 
+def flag(value: object, name: str) -> bool:
+    """Text is refused, because "no" would count as true."""
+    given = plain_scalar(value, name)
+    if given is not None and not isinstance(given, numbers.Integral):
+        raise WrongTypeError(f"{name} must be True or False, not {brief(value)}")
+    return bool(given)
+
+
 def function_of(value: T, name: str) -> T:
     if not callable(value):
         raise WrongTypeError(f"{name} must be a function, not {brief(value)}")

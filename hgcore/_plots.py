@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hgcore._atomic import PathLike, atomic_write
-from hgcore._checks import one_of, optional
+from hgcore._checks import file_path, listed, one_of, optional
 from hgcore._display import printable
 from hgcore._errors import InputError
 from hgcore.problems._base import Result, position_of
@@ -23,7 +22,7 @@ _BLUE, _RED = "#27629c", "#b3372c"
 
 def picture_format(path: PathLike) -> str:
     optional("matplotlib", "plot")
-    return one_of(Path(path).suffix.lower()[1:] or "png", f"the picture format of {path}", ("png", "svg", "pdf"))
+    return one_of(file_path(path).suffix.lower()[1:] or "png", f"the picture format of {path}", ("png", "svg", "pdf"))
 
 
 def plot(
@@ -49,7 +48,7 @@ def plot(
     elif isinstance(result, Spectrum):
         _levels(figure, result)
     else:
-        chosen = [position_of(x, result.names) for x in variables or range(min(len(result.names), _VARIABLES))]
+        chosen = _chosen(variables, result.names)
         if isinstance(result, Posterior):
             _corner(figure, result, chosen)
         else:
@@ -60,6 +59,15 @@ def plot(
         with atomic_write(path) as stream:
             figure.savefig(stream, format=suffix, dpi=130)
     return figure
+
+
+def _chosen(variables: Sequence[str | int] | None, names: Sequence[str]) -> list[int]:
+    if isinstance(variables, str) and variables in names:
+        variables = [variables]
+    if isinstance(variables, str):  # one letter for each, as in "xy"
+        variables = list(variables)
+    asked = [] if variables is None else listed(variables, "variables", "a list of names or positions")
+    return [position_of(x, names) for x in asked or range(min(len(names), _VARIABLES))]
 
 
 def _label(setter: Any, name: str) -> None:

@@ -28,9 +28,10 @@ __all__ = [
 
 
 def _not_negative(value: float, name: str) -> float:
-    if real(value, name) < 0:
+    number = real(value, name)
+    if number < 0:
         raise InputError(f"{name} must not be negative")
-    return float(value)
+    return number
 
 
 def oscillator_norm(state: HermiteState, s: float) -> float:
@@ -87,7 +88,8 @@ def statics_bounds(cutoff: int, s: float, constant: float, regularity: float, ga
     It holds once the cutoff keeps half of the ground state's norm.
     """
     energy = 2 * _not_negative(constant, "constant") * tail_bound(cutoff, s, regularity)
-    return StaticsBounds(energy, math.sqrt(2 * energy / positive(gap, "gap")), gap - 3 * energy)
+    gap = positive(gap, "gap")
+    return StaticsBounds(energy, math.sqrt(2 * energy / gap), gap - 3 * energy)
 
 
 def cutoff_for_accuracy(

@@ -111,6 +111,8 @@ def simulate_adiabatic(
         time: The total time.
         steps: How many constant pieces it has. By default, about two per unit of gap times time.
     """
+    if time is None:
+        error = fraction(error, "error")
     path = _Path(hermitian(misfit, "the adiabatic path"), require_basis(basis))
     tau = np.linspace(0, 1, _GAP_POINTS)
     levels = [path.levels(x) for x in tau]
@@ -125,7 +127,7 @@ def simulate_adiabatic(
             raise ConvergenceError(f"the gap falls to {gaps.min():.2g} on the path, too small for {_MAX_STEPS} steps")
         state = path.follow(duration, count)
         fidelity = min(1.0, float(abs(np.vdot(levels[-1].vectors[:, 0], state))) ** 2)
-        if time is not None or 2 * (1 - math.sqrt(fidelity)) <= fraction(error, "error") ** 2:
+        if time is not None or 2 * (1 - math.sqrt(fidelity)) <= error**2:
             return AdiabaticPath(duration, count, tau, gaps, HermiteState(path.basis, state), float(fidelity))
         duration, density = 1.4 * duration, 1.1 * density
 
@@ -146,11 +148,12 @@ def prepare_adiabatic(
     """
     realize, registers = load_backend(backend), require_symmetric(encoding)
     potential, origin = hermitian(as_polynomial(misfit), "the adiabatic path"), "given"
-    fraction(error, "error")
+    error = fraction(error, "error")
     if time is None or steps is None:
         path = simulate_adiabatic(potential, registers.basis, 0.9 * error, time=time, steps=steps)
         time, steps, origin = path.time, path.steps, "from a classical simulation"
-    length = positive(time, "time") / whole(steps, "steps", 1)
+    time, steps = positive(time, "time"), whole(steps, "steps", 1)
+    length = time / steps
     blocks, _, queries = zip(
         *(
             evolution_block(posterior_hamiltonian(tau * potential), registers, length, 0.1 * error / steps, True)

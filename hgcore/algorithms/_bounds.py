@@ -82,10 +82,11 @@ def find_bounds(
     amplitude = true_overlap if overlap is None else positive(overlap, "overlap")
     if energy is None:
         low, high = values[0] - slack, values[0] + slack
-    elif isinstance(energy, tuple | list) and len(energy) == 2:
+    elif (isinstance(energy, tuple | list) and len(energy) == 2) or getattr(energy, "shape", None) == (2,):
         low, high = sorted(real(end, "energy") for end in energy)
     else:
-        low, high = real(energy, "energy") - width / 8, energy + width / 8
+        center = real(energy, "energy")
+        low, high = center - width / 8, center + width / 8
     if amplitude > 1 or high - low > 0.9 * width:
         raise InputError("the overlap must be at most 1, and the energy interval narrower than 0.9 of the gap")
     if solved is not None and not (

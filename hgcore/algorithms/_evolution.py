@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.special import erfc, erfcinv, jv
 
-from hgcore._checks import Array, fraction, one_of, real
+from hgcore._checks import Array, flag, fraction, one_of, real
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.algebra._vectors import OpaqueError
@@ -47,8 +47,8 @@ def evolve(
         require_symmetric(encoding),
         real(time, "time"),
         fraction(error, "error"),
-        amplify,
-        method,
+        flag(amplify, "amplify"),
+        one_of(method, "method", METHODS),
     )
     result = realize(circuit, backend)
     result.details = {"queries": queries, "block_normalization": block.normalization}
@@ -106,9 +106,9 @@ def evolve_imaginary(
         method: As for `block_encode`; or "squares", whose degree grows only as √t, on more qubits.
     """
     hamiltonian, registers = hermitian(operator, "imaginary-time evolution"), require_symmetric(encoding)
-    if real(time, "time") < 0:
+    time, error = real(time, "time"), fraction(error, "error")
+    if time < 0:
         raise InputError(f"imaginary time must not be negative, not {time:g}")
-    fraction(error, "error")
     if one_of(method, "method", (*METHODS, "squares")) == "squares":
         if len(hamiltonian._squares) != registers.basis.modes or not registers.basis.cutoff:
             raise InputError(NO_SQUARES + " that involves every mode")

@@ -1,13 +1,14 @@
 """Readout (Proposition 3): observables, the boson number, and marginals."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hgcore._checks import Array, one_of, whole
+from hgcore._checks import Array, flag, one_of, whole
 from hgcore._errors import ConvergenceError, InputError
 from hgcore._progress import progress
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
@@ -46,7 +47,7 @@ def hadamard_test(block: BlockEncoding, *, imaginary: bool = False) -> BlockEnco
     """
     if not isinstance(block, BlockEncoding) or block.circuit.outputs:
         raise InputError("hadamard_test takes a block encoding with no output qubits")
-    return type(block)(HadamardTestBlock(block.encoding, block.circuit, imaginary))
+    return type(block)(HadamardTestBlock(block.encoding, block.circuit, flag(imaginary, "imaginary")))
 
 
 class Readout:
@@ -73,9 +74,13 @@ class Readout:
         if not isinstance(preparation, BlockEncoding) or preparation.circuit.outputs:
             raise InputError("Readout takes a circuit with no output qubits, such as the result of prepare_state")
         self._preparation, self._encoding = preparation, preparation.encoding
+        if isinstance(initial, Mapping):
+            state_block(initial, self._encoding)
+        elif initial is not None:
+            preparation.coefficients(initial)
         self._initial, self._random = initial, generator(seed)
         self.shots = shots if shots is None else whole(shots, "shots", 1)
-        if (shots or 0) >= 2**62:
+        if (self.shots or 0) >= 2**62:
             raise InputError("shots must be below 2^62")
 
     @cached_property
@@ -128,7 +133,8 @@ class Readout:
         operator = as_polynomial(observable)
         block = operator_block(operator, self._encoding)
         plain = one_of(method, "method", ("hadamard", "amplitude")) == "hadamard"
-        if whole(depth, "depth") > 16:
+        depth = whole(depth, "depth")
+        if depth > 16:
             raise InputError("depth is limited to 16")
         parts = [
             self._test(block, imaginary) if plain else self._amplified_test(block, imaginary, depth)
@@ -170,14 +176,14 @@ class Readout:
         return self._estimate(seen, self._spread(seen, seen))
 
     def _matrix_part(self, modes: tuple[int, ...], imaginary: bool) -> tuple[Array, Array]:
-        check_modes(modes, self._encoding.basis.modes)
+        modes = check_modes(modes, self._encoding.basis.modes)
         basis = HermiteBasis(len(modes), self._encoding.basis.cutoff)
         states = [tuple(row) for row in basis.occupations.tolist()]
         entries = list(zip(*np.triu_indices(len(states), int(imaginary)), strict=True))
         values, errors = np.zeros((2, len(states), len(states)))
         with progress("reduced matrix", len(entries)) as advance:
             for row, column in entries:
-                unit = MatrixUnit(self._encoding, tuple(map(int, modes)), states[row], states[column])
+                unit = MatrixUnit(self._encoding, modes, states[row], states[column])
                 value, errors[row, column] = self._test(unit, imaginary)
                 values[row, column], values[column, row] = value, -value if imaginary else value
                 advance()

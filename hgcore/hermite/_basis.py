@@ -33,7 +33,8 @@ class HermiteBasis(Value):
     weights: tuple[float, ...] | None = None
 
     def __init__(self, modes: int, cutoff: int, weights: Sequence[float] | Array | None = None) -> None:
-        vars(self).update(modes=mode_count(modes), cutoff=whole(cutoff, "cutoff"), weights=None)
+        modes, cutoff = mode_count(modes), whole(cutoff, "cutoff")
+        vars(self).update(modes=modes, cutoff=cutoff, weights=None)
         if cutoff > MAX_CUTOFF:
             raise TooLargeError(f"the cutoff is limited to {MAX_CUTOFF:,}")
         if weights is not None:

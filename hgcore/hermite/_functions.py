@@ -15,8 +15,8 @@ def hermite_functions(order: int, x: Any) -> Array:
     The normalized recurrence carries its own exponent, because exp(-x²/2) underflows at x = 39, well
     inside the region where h_1000 is of order one.
     """
-    points = np.clip(finite_array(x, "x"), -1e4, 1e4)
-    require_memory(8 * (whole(order, "order") + 1) * points.size, "the table is too large", "use fewer points")
+    order, points = whole(order, "order"), np.clip(finite_array(x, "x"), -1e4, 1e4)
+    require_memory(8 * (order + 1) * points.size, "the table is too large", "use fewer points")
     values = np.empty((order + 1, *points.shape))
     exponent = -0.5 * points**2 - 0.25 * math.log(math.pi)
     before, current, envelope = np.zeros_like(points), np.ones_like(points), np.exp(exponent)

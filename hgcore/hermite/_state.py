@@ -128,7 +128,7 @@ class HermiteState:
 
         Its rows follow `HermiteBasis(len(modes), cutoff)`.
         """
-        check_modes(modes, self.basis.modes)
+        modes = check_modes(modes, self.basis.modes)
         kept, matrix = self._split(list(modes))
         small = HermiteBasis(len(modes), self.basis.cutoff)
         small._require(16 * small.dimension, "use fewer modes")
@@ -138,7 +138,8 @@ class HermiteState:
 
     def marginal(self, *modes: int) -> "Marginal":
         """The density of one or more coordinates."""
-        return Marginal(HermiteBasis(len(modes), self.basis.cutoff), self.reduced_matrix(*modes))
+        matrix = self.reduced_matrix(*modes)
+        return Marginal(HermiteBasis(len(modes), self.basis.cutoff), matrix)
 
     def sample(self, count: int, seed: int | None = None) -> Array:
         """Independent draws from |ψ|², one row each, by sampling one coordinate after another."""
@@ -156,8 +157,13 @@ class Marginal:
     """
 
     def __init__(self, basis: HermiteBasis, matrix: Array, standard_error: Array | None = None) -> None:
-        self.basis, self.matrix = basis, matrix
-        self.standard_error = np.zeros(matrix.shape) if standard_error is None else standard_error
+        self.basis, self.matrix = require_basis(basis), finite_array(matrix, "matrix", allow_complex=True)
+        errors = np.zeros(self.matrix.shape) if standard_error is None else standard_error
+        self.standard_error = finite_array(errors, "standard_error")
+        if self.matrix.shape != (basis.dimension,) * 2:
+            raise InputError(f"the basis has {basis.dimension} states, but the matrix has shape {self.matrix.shape}")
+        if self.standard_error.ndim and self.standard_error.shape != self.matrix.shape:
+            raise InputError(f"standard_error must have the matrix's shape, not {self.standard_error.shape}")
 
     def _functions(self, points: Any) -> Array:
         where = as_points(points, self.basis.modes)
@@ -190,9 +196,11 @@ def distinct_rows(rows: Array, cutoff: int) -> tuple[Array, Array]:
     return rows[heads], which
 
 
-def check_modes(modes: Sequence[int], count: int) -> None:
-    if not modes or len({whole(mode, "a mode") for mode in modes}) < len(modes) or max(modes) >= count:
-        raise InputError(f"give one or more distinct modes from 0 to {count - 1}, not {tuple(modes)}")
+def check_modes(modes: Sequence[int], count: int) -> tuple[int, ...]:
+    chosen = tuple(whole(mode, "a mode") for mode in modes)
+    if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= count:
+        raise InputError(f"give one or more distinct modes from 0 to {count - 1}, not {chosen}")
+    return chosen
 
 
 def as_points(points: Any, modes: int) -> Array:

@@ -1,9 +1,11 @@
 """Many independent problems, mapped over a cluster."""
 
 from collections.abc import Iterable
+from inspect import signature
 from typing import Any, TypeVar
 
-from hgcore._errors import InputError
+from hgcore._checks import brief, listed
+from hgcore._errors import WrongTypeError
 from hgcore._progress import progress
 from hgcore.problems._base import Problem, Result
 from hgcore.solvers._matrices import using_cluster
@@ -26,10 +28,16 @@ def solve_many(
 
     With a `dask.distributed.Client`, each solve is one task on a worker. `options` go to `Problem.solve`.
     """
-    settings = [options] if cutoffs is None else [options | {"cutoff": cutoff} for cutoff in cutoffs]
-    jobs = [(problem, chosen) for problem in problems for chosen in settings]
-    if not all(isinstance(problem, Problem) for problem, _ in jobs):
-        raise InputError("solve_many takes a list of problems")
+    given = listed(problems, "problems", "a list of problems")
+    for problem in given:
+        if not isinstance(problem, Problem):
+            raise WrongTypeError(f"solve_many takes a list of problems, and {brief(problem)} is not one")
+        try:
+            signature(problem.solve).bind_partial(**options)
+        except TypeError as fault:
+            raise WrongTypeError(f"the options of solve_many go to solve, which {fault}") from None
+    settings = [options] if cutoffs is None else [options | {"cutoff": cutoff} for cutoff in listed(cutoffs, "cutoffs")]
+    jobs = [(problem, chosen) for problem in given for chosen in settings]
     with using_cluster(client):
         tasks = [client.submit(_solve, *job, pure=False) for job in jobs] if client is not None else []
     results = []

@@ -7,12 +7,12 @@ The field names below are the format: changing one needs a new version and a mig
 import base64
 import json
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hgcore._atomic import PathLike, atomic_write
+from hgcore._checks import file_path
 from hgcore._errors import InputError
 from hgcore.algebra._scalar import Scalar
 from hgcore.hermite._basis import HermiteBasis
@@ -98,8 +98,9 @@ def save_result(result: Result, path: PathLike) -> None:
 
 def load_result(path: PathLike) -> Result:
     """Reopens what `Result.save` or `hgcore solve --output` wrote."""
+    source = file_path(path)
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(source.read_bytes())
         version = document["hgcore_format"]
         result = _decode(document["result"]) if version == FORMAT else None
         if isinstance(result, Result):
