@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -88,12 +88,31 @@ def spans(start: int, stop: int, least: int) -> list[tuple[int, int]]:
     return [(edges[k], edges[k + 1]) for k in range(count)]
 
 
+@cache
+def _forgiving_cache() -> Any:
+    from numba.core.caching import FunctionCache
+
+    class ForgivingCache(FunctionCache):  # type: ignore[misc]
+        """Numba tries the folder once, at import; the disk may be full or gone when a kernel compiles."""
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            with suppress(OSError):
+                return super().load_overload(signature, context)
+            return None
+
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with suppress(OSError):
+                super().save_overload(signature, compiled)
+
+    return ForgivingCache
+
+
 def kernel(function: Function) -> Function:
-    """Compiles on first use, with the on-disk cache when there is somewhere to write it."""
+    """Compiles on first use, with the on-disk cache as long as it can be written."""
     import numba
 
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
+    # This is what cache=True does, which offers no choice of class. It raises when no folder is writable.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _forgiving_cache()(function)
+    return cast(Function, compiled)
