@@ -1,18 +1,25 @@
 """OpenQASM 2.0, with one gate definition per block. Only generated names appear in it."""
 
+from collections.abc import Sequence
+
 from hgcore.circuits._block import Block, Gate
 from hgcore.circuits._encoded import EncodedBlock
 
-_NAMES = {"phase": "u1", "cswap": "hg_cswap"}
+_NAMES = {"phase": "u1", "cswap": "hg_cswap", "rz": "hg_turn"}
+# qelib1.inc defines rz as u1, and some readers put their own in its place: the two differ by a phase.
+_TURN = "gate hg_turn(angle) a { x a; u1(-angle/2) a; x a; u1(angle/2) a; }"
 
 
-def to_qasm(block: EncodedBlock) -> str:
+def to_qasm(block: EncodedBlock, remarks: Sequence[str] = ()) -> str:
     lines = [
         "OPENQASM 2.0;",
         'include "qelib1.inc";',
+        *(f"// {line}" for remark in remarks for line in remark.splitlines()),
         f"// normalization {block.normalization!r}; q[0] is the most significant qubit",
         f"// {block.work_qubits} work qubits, {block.flags} flags, {block.outputs} outputs, then the registers",
+        *([f"// the last {block._kept_flags} flags hold part of the result"] if block._kept_flags else []),
         "gate hg_cswap c, a, b { cx b, a; ccx c, a, b; cx b, a; }",
+        _TURN,
     ]
     defined: dict[Block, str] = {}
 

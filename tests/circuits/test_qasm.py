@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2
+from qiskit.circuit.library import PhaseGate
 from qiskit.quantum_info import Statevector
 
 import hgcore as hg
@@ -29,3 +30,14 @@ def test_qiskit_loads_it_with_the_same_action_and_phase(operator):
     assert np.allclose(
         block.normalization * found, isometry @ hg.galerkin(operator, registers.basis) @ probe, atol=1e-12
     )
+
+
+def test_the_phase_is_the_same_for_a_reader_whose_rz_is_u1():
+    block = hg.block_encode(hg.adag([1, 2j]), encoding(2, 1))
+    assert any(gate.kind == "rz" for gate, _ in block.circuit.gates())
+    assert "rz(" not in block.to_qasm()
+    # A reader that follows qelib1.inc to the letter.
+    literal = qasm2.CustomInstruction("rz", 1, 1, PhaseGate)
+    for instructions in ([], [literal]):
+        circuit = flattened(qasm2.loads(block.to_qasm(), custom_instructions=instructions)).reverse_bits()
+        assert np.allclose(block.normalization * Statevector(circuit).data[:3], [0, 1, 2j], atol=1e-12)
