@@ -56,6 +56,19 @@ def test_plain_adjoint_and_controlled_forms_on_shuffled_labels(device, operator,
     assert np.allclose(scale * on, expected(operator))
 
 
+@pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
+@pytest.mark.parametrize("lazy", [True, False])
+def test_whole_powers(device, lazy, graph):
+    block = hg.block_encode(OPERATOR, REGISTERS, "pennylane")
+    wires = list(range(block.num_qubits))
+
+    def after(*powers):
+        return run(device, wires, lambda: [qp.pow(block.on(wires), z, lazy=lazy) for z in powers])[:4]
+
+    assert np.allclose(block.normalization * after(-1), expected(OPERATOR.adjoint()))
+    assert np.allclose(block.normalization * after(3, -2.0, 0), expected(OPERATOR))
+
+
 @pytest.mark.parametrize(
     ("operator", "name"),
     [

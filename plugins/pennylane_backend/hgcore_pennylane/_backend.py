@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qp
 
 from hgcore.backends import BlockEncoding
-from hgcore_pennylane._templates import HermiteTemplate, template
+from hgcore_pennylane._templates import HermiteTemplate, template, unrecorded
 
 
 def _standard(op: Any) -> Iterator[Any]:
@@ -18,7 +18,7 @@ def _standard(op: Any) -> Iterator[Any]:
     if not isinstance(base, HermiteTemplate):
         yield op
         return
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         children = op.decomposition()
     for child in children:
         yield from _standard(child)
@@ -31,14 +31,14 @@ class PennyLaneBlockEncoding(BlockEncoding):
         return template(self.circuit, wires)
 
     def _modified(self, adjoint: bool, controlled: bool) -> Any:
-        with qp.QueuingManager.stop_recording():
+        with unrecorded():
             op = self.on(range(controlled, controlled + self.num_qubits))
             op = qp.adjoint(op) if adjoint else op
             return qp.ctrl(op, control=0) if controlled else op
 
     def simulate(self, state: np.ndarray, *, adjoint: bool = False, controlled: bool = False) -> np.ndarray:
         wires = range(controlled + self.num_qubits)
-        with qp.QueuingManager.stop_recording():
+        with unrecorded():
             operations = [
                 qp.StatePrep(np.array(state), wires),
                 *_standard(self._modified(adjoint, controlled)),
@@ -50,4 +50,6 @@ class PennyLaneBlockEncoding(BlockEncoding):
         self, *, adjoint: bool = False, controlled: bool = False
     ) -> Iterator[tuple[np.ndarray, tuple[int, ...]]]:
         for op in _standard(self._modified(adjoint, controlled)):
-            yield op.matrix(), tuple(op.wires)
+            with unrecorded():
+                matrix = op.matrix()
+            yield matrix, tuple(op.wires)

@@ -1,6 +1,9 @@
 """One named, nested PennyLane operation for each kind of block."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from numbers import Real
 from typing import Any, ClassVar
 
 import pennylane as qp
@@ -32,10 +35,17 @@ class HermiteTemplate(Operation):  # type: ignore[misc]
     resource_keys: ClassVar[set[str]] = {"spec"}
 
     def __init__(self, spec: Block, wires: Any) -> None:
+        if not isinstance(spec, Block):
+            raise InputError(f"a template is made of a Block, not of {type(spec).__name__}")
         if len(qp.wires.Wires(wires)) != spec.num_qubits:
             raise InputError(f"{spec.label} takes {spec.num_qubits} wires")
         self._hyperparameters = {"spec": spec}
         super().__init__(wires=wires)
+
+    @classmethod
+    def _primitive_bind_call(cls, spec: Block, wires: Any) -> Any:
+        # Program capture traces positional arguments as arrays, and keeps keywords as they are.
+        return super()._primitive_bind_call(spec=spec, wires=wires)
 
     @property
     def resource_params(self) -> dict[str, Block]:
@@ -54,8 +64,30 @@ class HermiteTemplate(Operation):  # type: ignore[misc]
     def adjoint(self) -> Any:
         return template(self.hyperparameters["spec"].inverse(), self.wires)
 
+    def pow(self, z: Any) -> list[Any]:
+        if not _is_whole(z):
+            raise qp.operation.PowUndefinedError(f"{self.name} has only whole powers")
+        return [template(_base(self.hyperparameters["spec"], z), self.wires) for _ in range(abs(int(z)))]
+
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
         return base_label or str(self.hyperparameters["spec"].label)
+
+
+@contextmanager
+def unrecorded() -> Iterator[None]:
+    """Operations made here are plain objects, and join no circuit that the caller is building."""
+    # Leaving `pause` turns capture on, even if it was off before.
+    with qp.QueuingManager.stop_recording(), qp.capture.pause() if qp.capture.enabled() else nullcontext():
+        yield
+
+
+def _is_whole(z: Any) -> bool:
+    return isinstance(z, Real) and float(z).is_integer()
+
+
+def _base(spec: Block, z: float) -> Block:
+    """What a power repeats."""
+    return spec.inverse() if z < 0 else spec
 
 
 def template(block: Block, wires: Any) -> Any:
@@ -84,16 +116,29 @@ def _steps(wires: Any, spec: Block, **_: Any) -> None:
     HermiteTemplate.compute_decomposition(wires, spec)
 
 
+def _power_resources(base_params: dict[str, Block], z: float, **_: Any) -> dict[Any, int]:
+    return {_resource(_base(base_params["spec"], z)): abs(int(z))}
+
+
+def _power_steps(base: HermiteTemplate, z: float, **_: Any) -> None:
+    base.pow(z)
+
+
+_POWER = qp.register_condition(lambda z, **_: _is_whole(z), qp.register_resources(_power_resources, _power_steps))
+
 for _name in block_names():
     globals()[_name] = type(_name, (HermiteTemplate,), {"__module__": __name__})
     qp.add_decomps(globals()[_name], qp.register_resources(_resources)(_steps))
+    qp.add_decomps(f"Pow({_name})", _POWER)
 
 
 def vector(circuit: Any, wires: Any, norm: float = 1.0) -> Vector:
     """The vector that a quantum function prepares from zero on `wires`, the first wire most significant."""
     kinds = {gate.__name__: kind for kind, gate in (_PLAIN | _ROTATIONS).items()}
+    if not callable(circuit) or not isinstance(wires, Iterable):
+        raise InputError("vector takes a quantum function and the sequence of its wires")
     labels = list(wires)
-    with qp.QueuingManager.stop_recording():
+    with unrecorded():
         [tape], _ = qp.transforms.decompose(qp.tape.make_qscript(circuit)(), gate_set={*kinds, "GlobalPhase"})
     gates: list[tuple[Any, ...]] = []
     for op in tape.operations:
