@@ -56,6 +56,8 @@ def block_names() -> list[str]:
 
 def to_json(block: Block) -> str:
     """The block as JSON text: its parameters, not its gates."""
+    if not isinstance(block, Block):
+        raise InputError(f"to_json takes a Block, such as a block encoding's `circuit`, not {type(block).__name__}")
     return json.dumps({"format": 1, "block": to_data(block)}, separators=(",", ":"))
 
 

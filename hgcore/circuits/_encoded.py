@@ -29,9 +29,19 @@ class EncodedBlock(Block):
         return 1.0
 
     @property
+    def output_encoding(self) -> SymmetricEncoding:
+        """The registers at the end. A rectangular block has more of them, taken from its last flags."""
+        return self.encoding
+
+    @property
+    def row_qubits(self) -> int:
+        """How many wires before the output registers belong to the result: the outputs, or a stack's row number."""
+        return self.outputs
+
+    @property
     def _kept_flags(self) -> int:
         """The last flags that hold part of the result, when the operator is rectangular."""
-        return 0
+        return self.row_qubits - self.outputs + self.output_encoding.num_qubits - self.encoding.num_qubits
 
     @property
     def _size(self) -> int:

@@ -16,6 +16,7 @@ from hgcore.circuits._select import select
 from hgcore.circuits._slots import detach
 from hgcore.circuits._terms import LadderTerm, ladder_terms
 from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.hermite._basis import HermiteBasis
 
 METHODS = ("normal", "padded")
 _Terms: TypeAlias = tuple[tuple[Term, complex], ...]
@@ -173,8 +174,12 @@ class SquaresBlock(EncodedBlock):
         return LadderSum(self.encoding.register_qubits, before, after, tuple(branches))
 
     @property
-    def _kept_flags(self) -> int:
-        return address_bits(len(self.rows)) + (self._sum.after - self._sum.before) * self._sum.width
+    def output_encoding(self) -> SymmetricEncoding:
+        return SymmetricEncoding(HermiteBasis(self.encoding.basis.modes, self._sum.after))
+
+    @property
+    def row_qubits(self) -> int:
+        return address_bits(len(self.rows))
 
     @property
     def flags(self) -> int:

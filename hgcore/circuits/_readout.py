@@ -1,5 +1,6 @@
 """Circuits for readout (Proposition 3)."""
 
+from hgcore._errors import InputError
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Builder, Qubits, flip_bits, flip_if
 from hgcore.circuits._encoded import EncodedBlock
@@ -15,6 +16,10 @@ class HadamardTestBlock(EncodedBlock):
     block: EncodedBlock
     imaginary: bool = False
     outcome: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.block._kept_flags:
+            raise InputError("a stack of squares is rectangular and has no expectation; encode H with method 'normal'")
 
     @property
     def outputs(self) -> int:

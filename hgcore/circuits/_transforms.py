@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hgcore._checks import Array
+from hgcore._errors import InputError
 from hgcore.circuits._block import Builder, Gate, Qubits, flip_if
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._phases import Signal, find_phases, phase_response
@@ -52,6 +53,10 @@ class SingularValueTransform(EncodedBlock):
     scale: float = 1.0
 
     _part = "projector phases"
+
+    def __post_init__(self) -> None:
+        if self.block._kept_flags and any(signal.degree % 2 for _, signal in self.parts):
+            raise InputError("a stack of squares is rectangular, so a polynomial of it must be even")
 
     @property
     def flags(self) -> int:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hgcore.backends import BlockEncoding, Outcome
 from hgcore_dense._meaning import block_matrix
@@ -26,7 +27,7 @@ class DenseBlockEncoding(BlockEncoding):
 
     @property
     def num_qubits(self) -> int:
-        return 1 + self.circuit.outputs + self.encoding.num_qubits
+        return 1 + self.circuit.row_qubits + self.circuit.output_encoding.num_qubits
 
     @property
     def work_qubits(self) -> int:
@@ -37,22 +38,32 @@ class DenseBlockEncoding(BlockEncoding):
         return block_matrix(self.circuit)
 
     @cached_property
-    def _dilation(self) -> np.ndarray:
-        rows, columns = self._block.shape
-        block = np.pad(self._block, ((0, 0), (0, rows - columns)))
-        left, values, right = np.linalg.svd(block)
-        rest = np.sqrt(np.maximum(1 - values**2, 0))
-        return np.block([[block, left * rest @ left.conj().T], [right.conj().T * rest @ right, -block.conj().T]])
+    def _singular(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        left, values, right = np.linalg.svd(self._block, full_matrices=False)
+        return left, values[:, None], right.conj().T
+
+    @cached_property
+    def _isometries(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        """From the matrix's rows, and from its columns, to all wires but the ancilla."""
+        radix, size = 2**self.encoding.register_qubits, 2 ** (self.num_qubits - 1)
+        after = isometry(self.circuit.output_encoding.basis, radix)
+        rows = sparse.csc_array(sparse.block_diag([after] * (len(self._block) // after.shape[1])))
+        columns = isometry(self.encoding.basis, radix)
+        for side in (rows, columns):
+            side.resize((size, side.shape[1]))
+        return rows, columns
 
     def _act(self, columns: np.ndarray, adjoint: bool) -> np.ndarray:
-        """The dilation on the encoded subspace; outside it, a flip of the ancilla."""
-        encode = isometry(self.encoding.basis, 2**self.encoding.register_qubits)
-        parts = columns.reshape(-1, encode.shape[0], columns.shape[1])
-        inside = np.array([encode.T @ part for part in parts])
-        outside = parts - np.array([encode @ part for part in inside])
-        moved = (self._dilation.conj().T if adjoint else self._dilation) @ np.concatenate(inside)
-        result = np.array([encode @ part for part in moved.reshape(inside.shape)])
-        return np.asarray(result + np.roll(outside, len(parts) // 2, axis=0)).reshape(columns.shape)
+        """[[B, √(1 - B B†)], [√(1 - B† B), -B†]]. Outside the encoded subspace that flips the ancilla."""
+        (left, values, right), (after, before) = self._singular, self._isometries
+        if adjoint:
+            left, right, after, before = right, left, before, after
+        upper, lower = np.split(columns, 2)
+        entering, returning = right.conj().T @ (before.T @ upper), left.conj().T @ (after.T @ lower)
+        lost = np.sqrt(np.maximum(1 - values**2, 0)) - 1
+        top = lower + after @ (left @ (values * entering + lost * returning))
+        bottom = upper + before @ (right @ (lost * entering - values * returning))
+        return np.concatenate([top, bottom])
 
     def operation(self, wires: list[Any]) -> DenseOperation:
         require_entries(4**self.num_qubits, self.encoding.basis)
@@ -65,5 +76,7 @@ class DenseBlockEncoding(BlockEncoding):
 
     def apply(self, state: Any = None) -> Outcome:
         coefficients = self.coefficients(state)
-        amplitudes = (self._block @ coefficients).reshape(-1, len(coefficients))
-        return Outcome(self.encoding.basis, amplitudes, 0.0, self.source)
+        basis = self.circuit.output_encoding.basis
+        rows = (self._block @ coefficients).reshape(-1, basis.dimension)
+        amplitudes = np.pad(rows, ((0, 2**self.circuit.row_qubits - len(rows)), (0, 0)))
+        return Outcome(basis, amplitudes, 0.0, self.source)

@@ -67,7 +67,9 @@ def _operator(block: circuits.OperatorBlock, basis: HermiteBasis) -> np.ndarray:
 
 @_matrix.register
 def _squares(block: circuits.SquaresBlock, basis: HermiteBasis) -> np.ndarray:
-    return np.vstack([_evaluate(row, basis, row.degree) for row in block.operators]) / block.normalization
+    after = block.output_encoding.basis
+    rows = [_evaluate(row, basis, max(row.degree, after.cutoff - basis.cutoff)) for row in block.operators]
+    return np.vstack([row[: after.dimension] for row in rows]) / block.normalization
 
 
 @_matrix.register
