@@ -1,14 +1,17 @@
 """The abstract block encoding."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from hgcore._checks import Array, require_memory
 from hgcore._errors import ConvergenceError, InputError
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.backends._recording import recorded
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._qasm import to_qasm
 from hgcore.circuits._resources import Resources, count_resources
@@ -22,7 +25,8 @@ class Outcome:
     """What is left when a block has run and its flags are found in |0>.
 
     Attributes:
-        amplitudes: Hermite coefficients, not normalized: one row for each value of the output qubits.
+        amplitudes: Hermite coefficients, not normalized: one row for each value of the output qubits,
+            or for each factor in a stack of squares.
         leakage: The norm that lies outside the encoded subspace.
         source: "gates" or "matrices".
     """
@@ -59,8 +63,12 @@ class BlockEncoding(ABC):
     """
 
     source: ClassVar[str] = "gates"
+    # The Hamiltonian that a stack of squares was made from, for `verify` to hold it to.
+    _sum_of_squares: Polynomial | None = None
 
     def __init__(self, circuit: EncodedBlock) -> None:
+        if not isinstance(circuit, EncodedBlock):
+            raise InputError(f"a block encoding is made of an EncodedBlock, not of {type(circuit).__name__}")
         self.circuit = circuit
         self.details: dict[str, Any] = {}
 
@@ -86,20 +94,23 @@ class BlockEncoding(ABC):
         return count_resources(self.circuit, synthesis_error)
 
     def to_qasm(self) -> str:
-        """The gate-level circuit in OpenQASM 2.0, global phase included."""
+        """The gate-level circuit in OpenQASM 2.0, global phase included. It is not run: see `verify`."""
         return to_qasm(self.circuit)
 
     def on(self, wires: Iterable[Any]) -> Any:
-        """The backend's native operation on these wires."""
-        if not isinstance(wires, Iterable):
+        """The backend's native operation on these wires. Inside a QNode, one that PennyLane cannot run is an error."""
+        if not isinstance(wires, Iterable) or getattr(wires, "ndim", 1) != 1:
             raise InputError(f"give the {self.num_qubits} wires as one sequence")
-        listed = list(wires)
+        # The elements of a JAX or autograd array are arrays themselves.
+        listed = list(wires.tolist() if hasattr(wires, "tolist") else wires)
+        if not all(isinstance(wire, Hashable) for wire in listed):
+            raise InputError("each wire must be a label, such as a number, a name or a qubit")
         if len(listed) != self.num_qubits or len(set(listed)) != len(listed):
             raise InputError(
                 f"this block takes {self.num_qubits} distinct wires ({self.num_qubits - self.encoding.num_qubits} "
                 f"ancillas, then {self.encoding.num_qubits} for the registers), not {len(set(listed))}"
             )
-        return self.operation(listed)
+        return recorded(lambda: self.operation(listed), type(self).__name__)
 
     @abstractmethod
     def operation(self, wires: list[Any]) -> Any:
@@ -129,10 +140,11 @@ class BlockEncoding(ABC):
         start = np.zeros(2**self.num_qubits, complex)
         start[: isometry.shape[0]] = isometry @ coefficients
         norm = np.linalg.norm(start)
-        kept = norm * self.simulate(start / norm).reshape(-1, isometry.shape[0])[: 2**self.circuit.outputs]
-        amplitudes = kept @ isometry
-        leakage = float(np.linalg.norm(kept - amplitudes @ isometry.T))
-        return Outcome(self.encoding.basis, amplitudes, leakage, self.source)
+        outputs, basis = output_isometry(self.circuit), self.circuit.output_encoding.basis
+        kept = norm * np.ravel(self.simulate(start / norm))[: outputs.shape[0]]
+        amplitudes = outputs.T @ kept
+        leakage = float(np.linalg.norm(kept - outputs @ amplitudes))
+        return Outcome(basis, amplitudes.reshape(-1, basis.dimension), leakage, self.source)
 
     def coefficients(self, state: HermiteState | Any = None) -> Array:
         """The checked coefficients of what `apply` was given."""
@@ -143,6 +155,12 @@ class BlockEncoding(ABC):
             f"<{type(self).__name__} {self.circuit.name}: {self.num_qubits} qubits, "
             f"normalization {self.normalization:.6g}>"
         )
+
+
+def output_isometry(circuit: EncodedBlock) -> sparse.csc_array:
+    """V on the output registers, once for each value of the row qubits."""
+    rows = sparse.eye_array(2**circuit.row_qubits)
+    return sparse.csc_array(sparse.kron(rows, circuit.output_encoding.isometry(), format="csc"))
 
 
 def require_state_vector(qubits: int) -> None:

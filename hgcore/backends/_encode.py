@@ -1,9 +1,11 @@
 """From an operator to its block encoding."""
 
+from hgcore._checks import one_of
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, realize
-from hgcore.circuits._operators import operator_block
+from hgcore.circuits._operators import METHODS, operator_block
+from hgcore.circuits._squares import squares_block
 from hgcore.encodings._encoding import Encoding
 from hgcore.encodings._symmetric import require_symmetric
 
@@ -17,6 +19,12 @@ def block_encode(
         backend: "dense", "pennylane", "cirq", or the name of an installed plugin.
         method: "normal" orders the operator so that no register is added. "padded" is the paper's
             construction on m + d registers. Where "normal" lacks the inner products that it needs, it
-            pads by floor(d/2).
+            pads by floor(d/2). "squares" takes a Hamiltonian H = Σ D_j† D_j that knows its factors, and
+            encodes their rectangular stack S, with S†S = Π_m H Π_m.
     """
-    return realize(operator_block(as_polynomial(operator), require_symmetric(encoding), method), backend)
+    polynomial, registers = as_polynomial(operator), require_symmetric(encoding)
+    if one_of(method, "method", (*METHODS, "squares")) != "squares":
+        return realize(operator_block(polynomial, registers, method), backend)
+    block = realize(squares_block(polynomial, registers), backend)
+    block._sum_of_squares = polynomial
+    return block

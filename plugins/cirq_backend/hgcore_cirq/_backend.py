@@ -30,7 +30,7 @@ class CirqBlockEncoding(BlockEncoding):
         return gate(self.circuit).on(*qubits)
 
     def _modified(self, adjoint: bool, controlled: bool) -> cirq.Operation:
-        op: cirq.Operation = self.on(range(controlled, controlled + self.num_qubits))
+        op: cirq.Operation = self.operation(list(range(controlled, controlled + self.num_qubits)))
         op = cirq.inverse(op) if adjoint else op
         return op.controlled_by(cirq.LineQubit(0)) if controlled else op
 

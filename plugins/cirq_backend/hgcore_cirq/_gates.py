@@ -1,7 +1,7 @@
 """One named, nested Cirq gate for each kind of block."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import cirq
@@ -34,6 +34,8 @@ class HermiteGate(cirq.Gate):
 
     def __init__(self, spec: Block | str) -> None:
         self.block = from_json(spec) if isinstance(spec, str) else spec
+        if not isinstance(self.block, Block):
+            raise InputError(f"a gate is made of a Block or its JSON text, not of {type(spec).__name__}")
 
     def _num_qubits_(self) -> int:
         return self.block.num_qubits
@@ -100,6 +102,8 @@ cirq.DEFAULT_RESOLVERS.append(resolver)
 def vector(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], norm: float = 1.0) -> Vector:
     """The vector that a circuit prepares from zero on `qubits`, the first qubit most significant."""
     kinds = {native: kind for kind, native in _PLAIN.items()} | {cirq.CZ: "cz"}
+    if not isinstance(circuit, cirq.AbstractCircuit) or not isinstance(qubits, Iterable):
+        raise InputError("vector takes a cirq.Circuit and the sequence of its qubits")
     order = list(qubits)
     if not cirq.has_unitary(circuit) or not circuit.all_qubits() <= set(order):
         raise InputError("the circuit must be unitary and act only on the given qubits")
