@@ -17,7 +17,7 @@ class SparseVector:
     def __init__(self, bits: Array, values: Array) -> None:
         self.bits, self.values = np.array(bits, dtype=bool, order="C"), values.astype(complex)
 
-    def apply(self, matrix: Array, qubits: tuple[int, ...]) -> None:
+    def apply(self, matrix: Array, qubits: tuple[int, ...], limit: int = MAX_AMPLITUDES) -> None:
         column = self.bits[qubits[0]].astype(np.uint8)
         for qubit in qubits[1:]:
             column = column * 2 + self.bits[qubit]
@@ -34,10 +34,8 @@ class SparseVector:
         table[column, group] = self.values
         table = matrix @ table
         rows, kept = np.nonzero(np.abs(table) > _DROPPED)
-        if len(kept) > MAX_AMPLITUDES:
-            raise TooLargeError(
-                f"the state passes {MAX_AMPLITUDES:,} nonzero amplitudes; use a lower cutoff or sparser vectors"
-            )
+        if len(kept) > limit:
+            raise TooLargeError(f"the state passes {limit:,} nonzero amplitudes; use a lower cutoff or sparser vectors")
         self.bits, self.values = self.bits.take(heads[kept], axis=1), table[rows, kept]
         self._write(qubits, rows)
 

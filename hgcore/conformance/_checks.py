@@ -11,14 +11,16 @@ from hgcore._checks import Array
 from hgcore.algebra._one_body import hopping, one_body
 from hgcore.algebra._polynomial import Polynomial, a, adag, as_polynomial, number, p, product, q, total
 from hgcore.algebra._vectors import Vector
+from hgcore.algebra._witten import posterior_hamiltonian
 from hgcore.algorithms._evolution import evolve
 from hgcore.algorithms._qsvt import qsvt
 from hgcore.algorithms._readout import Readout
 from hgcore.algorithms._states import prepare_state
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
+from hgcore.backends._probes import on_state_vector, random_state
 from hgcore.backends._registry import BackendLike, load_backend
-from hgcore.backends._verify import on_state_vector, random_state, verify
+from hgcore.backends._verify import check_backend, decomposes, verify
 from hgcore.encodings._symmetric import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
@@ -81,6 +83,20 @@ def _qsvt(coefficients: list[float], backend: BackendLike) -> float:
     return _against(qsvt(block, coefficients), vectors * chebval(values, coefficients) @ vectors.conj().T)
 
 
+def _squares(misfit: Polynomial, modes: int, cutoff: int, backend: BackendLike) -> float:
+    """The rectangular stack, in all three forms."""
+    block = block_encode(posterior_hamiltonian(misfit), _encoding(modes, cutoff), backend, "squares")
+    return check_backend(block, sparse=decomposes(type(block))).error
+
+
+def _qsvt_of_squares(backend: BackendLike) -> float:
+    """An even polynomial of the stack is one of H: T_2(S / α) = 2 H / α² - 1."""
+    encoding, hamiltonian = _encoding(1, 1), posterior_hamiltonian(0.2 * q(0) ** 3 - 0.5 * q(0))
+    block = block_encode(hamiltonian, encoding, backend, "squares")
+    scaled = galerkin(hamiltonian, encoding.basis).toarray() / block.normalization**2
+    return _against(qsvt(block, [0.1, 0, 0.5]), scaled - 0.4 * np.eye(len(scaled)))
+
+
 def _evolution(backend: BackendLike) -> float:
     encoding, operator = _encoding(1, 1), 2 * number() + 0.7 * q(0) + 0.3
     exact = expm(-0.2j * galerkin(operator, encoding.basis).toarray())
@@ -104,7 +120,7 @@ def _amplitude_estimation(backend: BackendLike) -> float:
 
 
 def _wide(backend: BackendLike) -> float:
-    if load_backend(backend).standard_gates is BlockEncoding.standard_gates:
+    if not decomposes(load_backend(backend)):
         raise NotOfferedError("no decomposition for sparse states")
     modes = 2**20
     operator = 2 * number() + q({5: 0.6, modes - 1: 0.8j}) * p({5: 1.0, 70_001: -2.0})
@@ -142,6 +158,9 @@ CHECKS: dict[str, Callable[[BackendLike], float]] = {
     "isometry": _isometry,
     "ladder normalization": _normalization,
     **{name: partial(_operator, *case) for name, case in _OPERATORS.items()},
+    "squares of a cubic factor": partial(_squares, 0.3 * q(0) ** 4 - 0.5 * q(0), 1, 1),
+    "squares of coupled factors": partial(_squares, 0.4 * q(0) ** 2 * q(1) - 0.3 * q(1), 2, 1),
+    "qsvt of squares": _qsvt_of_squares,
     "qsvt odd": partial(_qsvt, [0, 0.3, 0, -0.5]),
     "qsvt even": partial(_qsvt, [0.2, 0, 1.5]),
     "qsvt mixed": partial(_qsvt, [0.1, -0.4, 0.3]),

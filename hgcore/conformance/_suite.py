@@ -22,7 +22,8 @@ def run(backend: BackendLike) -> Verification:
             except Exception as fault:
                 errors[f"{name} raised {fault!r:.100}"] = math.inf
             advance(note=name)
-    return Verification(errors, f"conformance of {getattr(backend, 'name', backend)}, from {source}{skipped}")
+    method = f"conformance of {getattr(backend, 'name', backend)}, from {source}{skipped}"
+    return Verification(errors, method, source=source)
 
 
 class BackendTests:

@@ -106,6 +106,17 @@ def test_the_whole_suite_reports_failures_and_exceptions():
     assert not result
 
 
+def test_conformance_of_matrices_is_not_called_verified():
+    result = conformance.run("dense")
+    assert (result.passed, result.verified, result.source) == (True, False, "matrices")
+    assert "verified" not in str(result).lower()
+
+
+@pytest.mark.parametrize("check", [name for name in CHECKS if "squares" in name])
+def test_the_checks_of_squares_can_fail(check):
+    assert CHECKS[check](Backend("broken", lambda: WrongPhase)) > 1e-7
+
+
 def test_nan_never_passes():
     assert not hg.Verification({"fine": 0.0, "block": np.nan}, "")
 

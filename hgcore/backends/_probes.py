@@ -1,0 +1,136 @@
+"""Running a block, its adjoint and its controlled form on a random state, and measuring how far each lands."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array, count_text
+from hgcore._errors import TooLargeError
+from hgcore._progress import progress
+from hgcore.backends._base import BlockEncoding, output_isometry, require_state_vector
+from hgcore.backends._reference import active_modes, operators_of, restricted, stacked
+from hgcore.backends._sparse import MAX_AMPLITUDES, SparseVector
+from hgcore.circuits._block import binary
+from hgcore.circuits._operators import OperatorBlock, SquaresBlock
+from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.hermite._basis import HermiteBasis
+
+FORMS = {"block": (False, False), "adjoint": (True, False), "controlled": (False, True)}
+_SPARSE_WORK = 4e7  # gates times the strings of labels at the start, which then spread about a hundredfold
+
+
+def random_state(dimension: int) -> Array:
+    """A wrong block agrees with the right one on this state with probability zero."""
+    state = np.random.default_rng(dimension).standard_normal(2 * dimension).view(complex)
+    return np.asarray(state / np.linalg.norm(state))
+
+
+def error_scale(answer: Array, normalization: float) -> float:
+    """What errors are measured against. Rounding alone is of order 1e-15 times the normalization."""
+    return max(float(np.linalg.norm(answer)), 1e-4 * normalization)
+
+
+def _each_form(run: Callable[[bool, bool], tuple[float, float]]) -> dict[str, float]:
+    errors, dirt = {}, []
+    with progress("verifying", len(FORMS)) as advance:
+        for name, form in FORMS.items():
+            errors[name], left = run(*form)
+            dirt.append(left)
+            advance()
+    return errors | {"work qubits": float(np.max(dirt))}
+
+
+def in_subspace(block: BlockEncoding, matrix: Any) -> dict[str, float]:
+    """The block alone, on Hermite coefficients."""
+    probe = random_state(matrix.shape[1])
+    answer, found = matrix @ probe, block.normalization * block.apply(probe).amplitudes.ravel()
+    error = np.linalg.norm(found - np.pad(answer, (0, len(found) - len(answer))))
+    return {"block": float(error) / error_scale(answer, block.normalization)}
+
+
+def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
+    require_state_vector(block.num_qubits + 1)
+    inputs, outputs = block.encoding.isometry(), output_isometry(block.circuit)[:, : matrix.shape[0]]
+
+    def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
+        before, action, after = (outputs, matrix.conj().T, inputs) if adjoint else (inputs, matrix, outputs)
+        branches, probe = 1 + controlled, random_state(before.shape[1])
+        start = np.zeros((branches, 2**block.num_qubits), complex)
+        start[:, : before.shape[0]] = before @ probe
+        end = block.simulate(start.ravel() / branches**0.5, adjoint=adjoint, controlled=controlled)
+        end = np.reshape(end, start.shape) * branches**0.5
+        answer = after @ (action @ probe)
+        error = np.linalg.norm(block.normalization * end[-1, : len(answer)] - answer)
+        idle = np.linalg.norm(end[:-1] - start[:-1])
+        dirt = np.linalg.norm(end[:, end.shape[1] >> block.work_qubits :])
+        return float(error / error_scale(answer, block.normalization) + idle), float(dirt)
+
+    return _each_form(run)
+
+
+class _Side:
+    """The input or the output of a block: `rows` states of the listed modes, each under its row's number."""
+
+    def __init__(self, encoding: SymmetricEncoding, modes: Array, rows: int = 1, row_qubits: int = 0) -> None:
+        self.basis = HermiteBasis(len(modes), encoding.basis.cutoff)
+        self.qubits = row_qubits + encoding.num_qubits
+        self._modes, self._rows = modes, rows
+        labels, self._columns, self._amplitudes = SymmetricEncoding(self.basis)._strings
+        spelled = np.append(0, modes + 1)[labels][:, :, None] >> np.arange(encoding.register_qubits)[::-1] & 1
+        numbers = np.array([binary(row, row_qubits) for row in range(rows)], bool)
+        registers = spelled.reshape(len(labels), -1).astype(bool)
+        self._bits = np.vstack([np.repeat(numbers.T, len(labels), axis=1), np.tile(registers.T, rows)])
+
+    def probe(self, seeds: Array) -> Array:
+        """A random state with bosons in the seeds alone."""
+        allowed = ~self.basis.occupations[:, ~np.isin(self._modes, seeds)].any(axis=1)
+        state = random_state(self._rows * self.basis.dimension) * np.tile(allowed, self._rows)
+        return np.asarray(state / np.linalg.norm(state))
+
+    def encoded(self, coefficients: Array, qubits: int) -> SparseVector:
+        values = (coefficients.reshape(self._rows, -1)[:, self._columns] * self._amplitudes).ravel()
+        return SparseVector(
+            np.pad(self._bits[:, values != 0], ((qubits - self.qubits, 0), (0, 0))), values[values != 0]
+        )
+
+
+def _under_control(off: SparseVector, on: SparseVector) -> SparseVector:
+    control = np.repeat([False, True], [len(off.values), len(on.values)])
+    return SparseVector(np.vstack([control, np.hstack([off.bits, on.bits])]), np.append(off.values, on.values))
+
+
+def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> dict[str, float]:
+    """Against the small matrix of the modes that the operator touches. Gives up past that many amplitudes."""
+    circuit, gates = block.circuit, block.resources().gates
+    assert isinstance(circuit, OperatorBlock | SquaresBlock)
+    operators = operators_of(circuit)
+    seeds, modes = active_modes(operators, block.encoding.basis.modes)
+    strings = len(operators) * (len(modes) + 1) ** circuit.output_encoding.basis.cutoff
+    if gates * strings > _SPARSE_WORK or strings > amplitudes:
+        raise TooLargeError(
+            f"{circuit.num_qubits} qubits and {count_text(gates)} gates, on {len(modes)} active modes at cutoff "
+            f"{block.encoding.basis.cutoff}, are too many to verify; a lower cutoff has the same structure"
+        )
+    inputs = _Side(block.encoding, modes)
+    outputs = _Side(circuit.output_encoding, modes, len(operators), circuit.row_qubits)
+    matrix = stacked([restricted(operator, modes) for operator in operators], inputs.basis, outputs.basis)
+
+    def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
+        before, action, after = (outputs, matrix.conj().T, inputs) if adjoint else (inputs, matrix, outputs)
+        probe = before.probe(seeds)
+        answer = action @ probe
+        state = before.encoded(probe, block.num_qubits)
+        wanted = after.encoded(answer / block.normalization, block.num_qubits)
+        if controlled:
+            state, wanted = _under_control(state, state), _under_control(state, wanted)
+        for gate, wires in block.standard_gates(adjoint=adjoint, controlled=controlled):
+            state.apply(gate, wires, amplitudes)
+        own = state.bits[int(controlled) :]
+        succeeded = ~own[: block.num_qubits - after.qubits].any(axis=0)
+        if controlled:
+            succeeded |= ~state.bits[0]
+        error = state.distance(succeeded, wanted) * block.normalization / error_scale(answer, block.normalization)
+        return error, state.norm(own[: block.work_qubits].any(axis=0))
+
+    return _each_form(run)
