@@ -19,17 +19,10 @@ from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.solvers._budget import SECONDS, Budget
 from hgcore.solvers._matrices import using_cluster
+from hgcore.solvers._refinement import Settings
 
 TOLERANCE = 1e-3
 FRAMES = ("auto", "none", "prior", "affine", "polynomial")
-
-
-@dataclass(frozen=True)
-class Settings:
-    tolerance: float
-    cutoff: int | None
-    frame: str
-    budget: Budget
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hgcore._checks import Array
+from hgcore._deadline import checkpoint
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial, p, q, total
 from hgcore.algebra._scalar import Scalar
@@ -54,6 +55,7 @@ def relaxation_rates(potential: Scalar, field: Sequence[Scalar], size: int, coun
         basis = HermiteBasis(size, cutoff)
         if basis.dimension > _DENSE_STATES or error < _TOLERANCE:
             break
+        checkpoint(20 * basis.dimension**3)
         before, rates = (
             rates,
             np.sort(np.linalg.eigvals(galerkin(generator, basis).toarray()).real)[1 : count + 1],

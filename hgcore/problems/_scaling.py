@@ -13,6 +13,7 @@ from hgcore.algebra._modes import written_out
 from hgcore.algebra._polynomial import Polynomial, affine, canonical, p, q
 from hgcore.algebra._vectors import explicit
 from hgcore.algebra._wick import Accumulator, limit_terms
+from hgcore.solvers._budget import Budget
 
 _SWEEPS = 12
 
@@ -125,11 +126,13 @@ def _downhill(line: Callable[[float], float], reach: float) -> float | None:
     return float(found.x) if found.fun < here - 1e-14 * abs(here) else at
 
 
-def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array) -> Well | None:
+def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array, budget: Budget) -> Well | None:
     center, scale = center.copy(), scale.copy()
     for _ in range(_SWEEPS):
         moved = 0.0
         for axis in np.eye(len(center)):
+            if budget.must_start:
+                break
             shift = _downhill(lambda t: energy(center + t * scale * axis, scale), 1e12)  # noqa: B023
             if shift is None:
                 return None
@@ -145,12 +148,12 @@ def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array
     return Well(center, scale, value, 2 * abs(energy(center, scale / 1.5) - value)) if value < math.inf else None
 
 
-def find_wells(operator: Polynomial, modes: int) -> list[Well]:
+def find_wells(operator: Polynomial, modes: int, budget: Budget) -> list[Well]:
     """From the origin and from starts around the well found there, the lowest first."""
     energy, wells = vacuum_energy(operator, modes), list[Well]()
 
     def start(center: Array, scale: Array) -> None:
-        well = _settle(energy, center, scale)
+        well = _settle(energy, center, scale, budget)
         if well and all(well.bosons(other.center, other.scale) > 2 for other in wells):
             wells.append(well)
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -10,19 +11,21 @@ import numpy as np
 
 from hgcore._checks import Array, whole
 from hgcore._display import Table
-from hgcore._errors import ConvergenceError, InputError, TooLargeError
-from hgcore._progress import progress
-from hgcore.algebra._modes import mode_terms
+from hgcore._errors import InputError
+from hgcore.algebra._modes import ModeTerms, mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, q
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import Discretization, Problem, Result, Settings, variable_names
+from hgcore.problems._base import Discretization, Problem, Result, variable_names
 from hgcore.problems._scaling import Well, find_wells, rescaled
-from hgcore.solvers._budget import rising_cutoffs
+from hgcore.solvers._budget import Budget, rising_cutoffs
 from hgcore.solvers._eigen import Eigenstates, lowest, require_hermitian
 from hgcore.solvers._matrices import GalerkinMatrix
+from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
 
 _LAST_CUTOFF = {1: 2000, 2: 300, 3: 100}
+# Levels this good tell which wells are deep enough to matter.
+_ROUGH = 0.1
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -76,21 +79,14 @@ class SpectrumProblem(Problem[Spectrum]):
             names = variable_names(self._names, self.modes, "x")
             return {name: center[j] + scale[j] * q(j) for j, name in enumerate(names)}
 
-        name = "affine" if center.any() or (scale != 1).any() else "none"
+        name = _frame_name(center, scale)
         return Discretization(rescaled(self._operator, center, scale), self.modes, name, "ground", coordinates)
-
-    def _frame(self, wells: list[Well], settings: Settings) -> tuple[Array, Array]:
-        """One that holds all the given wells in position and in momentum."""
-        if settings.frame == "none" or not wells:
-            return np.zeros(self.modes), np.ones(self.modes)
-        low, high = (
-            pick([w.center + side * 4 * w.scale for w in wells], axis=0) for pick, side in ((np.min, -1), (np.max, 1))
-        )
-        return (low + high) / 2, np.sqrt((high - low) / 8 * np.min([well.scale for well in wells], axis=0))
 
     def _wells(self, settings: Settings) -> list[Well]:
         HermiteBasis(self.modes, 2)._require(100)
-        return find_wells(self._operator, self.modes) if settings.frame != "none" or self.modes <= 3 else []
+        if settings.frame == "none" and self.modes > 3:
+            return []
+        return find_wells(self._operator, self.modes, settings.budget if settings.cutoff is None else Budget())
 
     def _discretize(self, settings: Settings) -> Discretization:
         if settings.frame == "none":
@@ -99,101 +95,133 @@ class SpectrumProblem(Problem[Spectrum]):
                 self.modes,
                 "none",
                 "ground",
-                lambda: self._in_frame(*self._frame([], settings)).coordinates(),
+                lambda: self._in_frame(*_covering_frame([], self.modes, settings)).coordinates(),
             )
         wells = self._wells(settings)
-        return self._in_frame(*self._frame(_deep(wells, wells[0].energy if wells else 0), settings))
+        return self._in_frame(*_covering_frame(_deep(wells, wells[0].energy if wells else 0), self.modes, settings))
 
     def _solve(self, settings: Settings) -> tuple[Spectrum, Callable[[], Discretization]]:
-        wells = self._wells(settings)
-        covered = wells[:1]
-        while True:
-            center, scale = self._frame(covered, settings)
-            for result in self._climb(center, scale, settings):
-                deep = _deep(wells, result.eigenvalues[-1])
-                missed = [well for well in deep if well.bosons(center, scale) > result.cutoff + 0.5]
-                if result.converged and not missed and settings.cutoff is None:
-                    break
-                if len(deep) > len(covered) and settings.frame != "none" and result.error_estimate < 0.1:
-                    break
-            if len(deep) <= len(covered) or settings.frame == "none":
-                break
-            covered = deep
-        if missed:
-            result.error_estimate = math.inf
-            result.notes.append(f"the basis does not reach the well at {np.round(missed[0].center, 3).tolist()}")
-        return result, lambda: self._in_frame(center, scale)
-
-    def _climb(self, center: Array, scale: Array, settings: Settings) -> Iterator[Spectrum]:
-        """Results at rising cutoffs; at a fixed cutoff, only that one."""
-        framed, fixed = self._in_frame(center, scale), settings.cutoff
-        if fixed is not None:
-            HermiteBasis(self.modes, fixed)._require(100 * self._levels)
-        terms = mode_terms(framed.operator, self.modes)
-        require_hermitian(terms)
-        jumps = sorted({abs(len(left) - len(right)) for left, right in terms} - {0}) or [0]
-        step = max(2, jumps[0])
-        least = next(m for m in range(self._levels) if HermiteBasis(self.modes, m).dimension >= self._levels)
-        if fixed is not None and fixed < least:
-            raise InputError(f"{self._levels} levels need a cutoff of at least {least}, not {fixed}")
-        cutoffs = (
-            rising_cutoffs(
-                self.modes,
-                max(least, 2 if self.modes > 3 else 6),
-                least + _LAST_CUTOFF.get(self.modes, 60),
-                step,
-            )
-            if fixed is None
-            else (m for m in (fixed - 2 * step, fixed - step, fixed) if m >= least)
+        method = _Levels(self._operator, self._levels, self.modes, self._wells(settings), settings)
+        refined = refine(method, settings)
+        level, notes = refined.level, refined.notes(settings.tolerance)
+        if missed := method.missed(level):
+            notes.append(f"the basis does not reach the well at {np.round(missed[0].center, 3).tolist()}")
+        result = Spectrum(
+            error_estimate=level.error,
+            tolerance=settings.tolerance,
+            cutoff=level.states.basis.cutoff,
+            frame=_frame_name(level.center, level.scale),
+            history=refined.history,
+            notes=notes,
+            eigenvalues=level.states.values,
+            errors=level.errors,
+            states=[level.states.state(k) for k in range(self._levels)],
+            center=level.center,
+            scale=level.scale,
         )
-        found: list[Eigenstates] = []
-        history: list[tuple[int, float]] = []
-        result = None
-        with progress("solving") as advance:
-            for cutoff in cutoffs:
-                basis, budget = (
-                    HermiteBasis(self.modes, cutoff),
-                    settings.budget if found and fixed is None else None,
-                )
-                try:
-                    if budget:
-                        budget.check()
-                        if basis.dimension * 200 * (self._levels + 2) > budget.memory:
-                            raise TooLargeError(f"cutoff {cutoff} would pass the memory budget")
-                    accuracy = 1e-7 if cutoff == fixed else min(1e-5, math.sqrt(settings.tolerance) / 100)
-                    levels = lowest(
-                        GalerkinMatrix(terms, basis),
-                        self._levels,
-                        accuracy,
-                        found[-1] if found else None,
-                        budget,
-                    )
-                except (ConvergenceError, TooLargeError) as fault:
-                    if result is None or fixed is not None:
-                        raise
-                    result.notes.append(str(fault))
-                    return
-                found = [*found[-2:], levels]
-                errors = _errors(found) if cutoff >= jumps[-1] else np.full(self._levels, math.inf)
-                if errors.max() < math.inf:
-                    history.append((cutoff, float(errors.max())))
-                result = Spectrum(
-                    error_estimate=float(errors.max()),
-                    tolerance=settings.tolerance,
-                    cutoff=cutoff,
-                    frame=framed.frame,
-                    history=history,
-                    eigenvalues=levels.values,
-                    errors=errors,
-                    states=[levels.state(k) for k in range(self._levels)],
-                    center=center,
-                    scale=scale,
-                )
-                advance(note=f"cutoff {cutoff}")
-                if fixed in (None, cutoff):
-                    yield result
-        if result is not None and fixed is None:
-            result.notes.append("the levels still move at the highest cutoff; is the operator bounded below?")
+        return result, lambda: self._in_frame(level.center, level.scale)
+
+
+@dataclass(eq=False)
+class _Series:
+    center: Array
+    scale: Array
+    terms: ModeTerms
+    found: list["_Level"] = field(default_factory=list)
+
+    @cached_property
+    def jumps(self) -> list[int]:
+        """By how many bosons the terms change a state."""
+        return sorted({abs(len(left) - len(right)) for left, right in self.terms} - {0}) or [0]
+
+
+@dataclass(eq=False, kw_only=True)
+class _Level(Level):
+    center: Array
+    scale: Array
+    states: Eigenstates
+    errors: Array
+
+
+class _Levels(Method[Proposal, _Level]):
+    """Rising cutoffs in a frame on the deepest well, which widens when other wells prove to hold a level."""
+
+    exhausted = "the levels still move at the highest cutoff; is the operator bounded below?"
+
+    def __init__(self, operator: Polynomial, count: int, modes: int, wells: list[Well], settings: Settings) -> None:
+        self._operator, self._count, self._modes = operator, count, modes
+        self._wells, self._settings = wells, settings
+        self._hurried = settings.cutoff is None and settings.budget.must_start
+
+    def _cutoffs(self, step: int) -> Iterator[int]:
+        modes, fixed = self._modes, self._settings.cutoff
+        least = next(m for m in range(self._count) if HermiteBasis(modes, m).dimension >= self._count)
+        if fixed is None:
+            first = max(least, 2 if modes > 3 else 6)
+            return rising_cutoffs(modes, first, least + _LAST_CUTOFF.get(modes, 60), step)
+        if fixed < least:
+            raise InputError(f"{self._count} levels need a cutoff of at least {least}, not {fixed}")
+        return (m for m in (fixed - 2 * step, fixed - step, fixed) if m >= least)
+
+    def propose(self) -> Iterator[Proposal]:
+        if self._settings.cutoff is not None:
+            HermiteBasis(self._modes, self._settings.cutoff)._require(100 * self._count)
+        covered = self._wells[:1]
+        while True:
+            center, scale = _covering_frame(covered, self._modes, self._settings)
+            series = _Series(center, scale, mode_terms(rescaled(self._operator, center, scale), self._modes))
+            require_hermitian(series.terms)
+            deep = covered
+            for done, cutoff in enumerate(self._cutoffs(max(2, series.jumps[0]))):
+                memory = HermiteBasis(self._modes, cutoff).dimension * 200 * (self._count + 2)
+                yield Proposal(frame=_frame_name(center, scale), resolution=cutoff, series=series, memory=memory)
+                if len(series.found) == done:
+                    break
+                if self._settings.frame != "none":
+                    deep = _deep(self._wells, series.found[-1].states.values[-1])
+                if len(deep) > len(covered) and series.found[-1].errors.max() < _ROUGH:
+                    break
+            if len(deep) <= len(covered):
+                return
+            covered = deep
+
+    def refine(self, proposal: Proposal) -> _Level:
+        series, cutoff = proposal.series, proposal.resolution
+        assert isinstance(series, _Series)
+        earlier = [level.states for level in series.found[-2:]]
+        accuracy = 1e-7 if cutoff == self._settings.cutoff else min(1e-5, math.sqrt(self._settings.tolerance) / 100)
+        matrix = GalerkinMatrix(series.terms, HermiteBasis(self._modes, cutoff))
+        states = lowest(matrix, self._count, accuracy, earlier[-1] if earlier else None)
+        errors = _errors([*earlier, states]) if cutoff >= series.jumps[-1] else np.full(self._count, math.inf)
+        signs = {"change between cutoffs": float(errors.max())}
+        series.found.append(_Level(signs=signs, center=series.center, scale=series.scale, states=states, errors=errors))
+        return series.found[-1]
+
+    def missed(self, level: _Level) -> list[Well]:
+        deep, cutoff = _deep(self._wells, level.states.values[-1]), level.states.basis.cutoff
+        return [well for well in deep if well.bosons(level.center, level.scale) > cutoff + 0.5]
+
+    def check(self, level: _Level) -> dict[str, float]:
+        if self._hurried and self._operator.degree > 2:
+            return {"search for other wells, which the time budget cut short": math.inf}
+        return {"weight in wells that the basis misses": math.inf if self.missed(level) else 0.0}
+
+    def finalists(self, levels: Sequence[_Level]) -> list[_Level]:
+        """Each eigenvalue is an upper bound that falls with the cutoff."""
+        return [levels[-1]]
+
+
+def _frame_name(center: Array, scale: Array) -> str:
+    return "affine" if center.any() or (scale != 1).any() else "none"
+
+
+def _covering_frame(wells: list[Well], modes: int, settings: Settings) -> tuple[Array, Array]:
+    """One that holds all the given wells in position and in momentum."""
+    if settings.frame == "none" or not wells:
+        return np.zeros(modes), np.ones(modes)
+    low = np.min([well.center - 4 * well.scale for well in wells], axis=0)
+    high = np.max([well.center + 4 * well.scale for well in wells], axis=0)
+    return (low + high) / 2, np.sqrt((high - low) / 8 * np.min([well.scale for well in wells], axis=0))
 
 
 def _deep(wells: list[Well], top: float) -> list[Well]:

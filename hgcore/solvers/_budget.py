@@ -5,18 +5,16 @@ import time
 from collections.abc import Iterator
 
 from hgcore._checks import available_memory, positive
-from hgcore._errors import ConvergenceError
 
 SECONDS = 100.0
-
-
-class OutOfTimeError(ConvergenceError):
-    pass
+# What placing the first frame may take. The rest is kept so that there is a solution to report.
+_PLACING_SHARE = 0.4
 
 
 class Budget:
     def __init__(self, seconds: float = math.inf, gigabytes: float | None = None) -> None:
-        self.seconds = seconds if seconds == math.inf else positive(seconds, "max_seconds")
+        unlimited = isinstance(seconds, float) and seconds == math.inf
+        self.seconds = seconds if unlimited else positive(seconds, "max_seconds")
         self.memory = available_memory() if gigabytes is None else 1e9 * positive(gigabytes, "max_memory")
         self._end = time.monotonic() + self.seconds
 
@@ -24,12 +22,10 @@ class Budget:
     def remaining(self) -> float:
         return self._end - time.monotonic()
 
-    def check(self) -> None:
-        if self.remaining < 0:
-            raise OutOfTimeError(f"the time budget of {self.seconds:g} s ended")
-
-    def share(self, part: float) -> "Budget":
-        return Budget(max(self.remaining * part, 1e-3), self.memory / 1e9)
+    @property
+    def must_start(self) -> bool:
+        """Whether a search that comes before the first level has had its share of the time."""
+        return self.remaining < (1 - _PLACING_SHARE) * self.seconds
 
 
 def rising_cutoffs(modes: int, first: int, last: int, step: int = 2) -> Iterator[int]:
@@ -40,4 +36,5 @@ def rising_cutoffs(modes: int, first: int, last: int, step: int = 2) -> Iterator
     cutoff = first
     while cutoff <= last:
         yield cutoff
-        cutoff += max(step, 2 * round(min(0.5 * cutoff, (cutoff + modes / 2) * (2 ** (1 / modes) - 1)) / 2))
+        doubling = (cutoff + modes / 2) * (2 ** (1 / modes) - 1)
+        cutoff += max(step, 2 * round(min(0.5 * cutoff, doubling) / 2))

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from hgcore._checks import Array, positive, whole
+from hgcore._deadline import checkpoint
 from hgcore._errors import ConvergenceError, InputError
 from hgcore._progress import progress
 from hgcore.algebra._modes import ModeTerms, asymmetry
@@ -15,7 +16,6 @@ from hgcore.algebra._polynomial import Polynomial
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._state import HermiteState
-from hgcore.solvers._budget import Budget
 from hgcore.solvers._matrices import SMALL, GalerkinMatrix, using_cluster
 
 _Preconditioner: TypeAlias = Callable[[Array, Array], Array]
@@ -84,13 +84,13 @@ def lowest(
     count: int,
     tolerance: float | Array,
     start: Eigenstates | None = None,
-    budget: Budget | None = None,
 ) -> Eigenstates:
     """Block Davidson, preconditioned by the exact inverse on the first states and the diagonal beyond."""
     basis, width = matrix.basis, min(matrix.size, count + (count + 3) // 4)
     head = min(matrix.size, max(SMALL, 4 * width))
     basis._require(matrix.dtype.itemsize * (2 * _capacity(width) + 6 * width) + 40 * head**2 / matrix.size)
     leading = matrix.leading(head)
+    checkpoint(4 * head**3)
     values, vectors = scipy.linalg.eigh(leading)
     rounding = _EPS * np.abs(values).max()
     spacing = max(values[min(width + 1, head - 1)] - values[0], 1e-3 * abs(values[0]), 1e3 * rounding) or 1.0
@@ -113,7 +113,7 @@ def lowest(
     guess += 1e-3 * noise / np.linalg.norm(noise, axis=0)
     if start is not None:
         guess = np.hstack([basis._embedded(start.vectors[:, :count], start.basis), guess[:, len(start.values) - 1 :]])
-    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing, budget)
+    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing)
 
 
 def lowest_above(
@@ -126,6 +126,7 @@ def lowest_above(
 ) -> Eigenstates:
     """For a dense matrix with no level below `floor`. Cholesky keeps the low levels of a matrix whose
     high ones are 1e15 times larger; a direct eigensolver does not."""
+    checkpoint(len(matrix) ** 3 / 3)
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] -= floor
     try:
@@ -141,7 +142,7 @@ def lowest_above(
     for _ in range(3):
         guess = _orthonormal(precondition(guess))
     spacing = float(np.linalg.eigvalsh(guess.conj().T @ matrix @ guess)[0] - floor)
-    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing, None)
+    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing)
 
 
 def _capacity(width: int) -> int:
@@ -169,7 +170,6 @@ def _davidson(
     count: int,
     tolerance: float | Array,
     spacing: float,
-    budget: Budget | None,
 ) -> Eigenstates:
     new = _orthonormal(guess)
     width, used, capacity = new.shape[1], 0, _capacity(new.shape[1])
@@ -197,8 +197,7 @@ def _davidson(
             record, since = (worst, 0) if worst < 0.8 * record else (record, since + 1)
             if not active.any() or since > _PATIENCE:
                 break
-            if budget is not None:
-                budget.check()
+            checkpoint()
             if used + active.sum() > capacity:
                 # Keeping the previous Ritz vectors too makes a restart as good as conjugate gradients.
                 kept = np.linalg.qr(np.hstack([ritz, np.pad(previous, ((0, used - len(previous)), (0, 0)))]))[0]

@@ -12,15 +12,17 @@ from scipy.sparse import eye_array
 from scipy.sparse.linalg import splu
 
 from hgcore._checks import Array
+from hgcore._deadline import checkpoint, has_time_for
 from hgcore._errors import ConvergenceError
 from hgcore._progress import progress
-from hgcore.solvers._budget import Budget
 from hgcore.solvers._matrices import GalerkinMatrix
 
 VECTORS = 30
 _STIFF = 3000
 _FACTORIZED_STATES = 12_000
 _SQUARED_STATES = 1600
+_PRODUCTS = 25  # of two matrices, in a long time's exponential
+_FACTORIZATION = 300  # operations per squared state: the fill of a few modes' matrix
 _RUNAWAY = 1e60
 
 
@@ -30,6 +32,7 @@ def _arnoldi(multiply: Callable[[Array], Array], start: Array) -> tuple[Array, A
     rows, small = np.empty((size + 1, len(start)), start.dtype), np.zeros((size + 1, size), start.dtype)
     rows[0] = start
     for k in range(size):
+        checkpoint()
         image = multiply(rows[k])
         scale = np.linalg.norm(image)
         for _ in range(2):
@@ -82,6 +85,8 @@ class _Stepper:
             # The factor is roughly what the exponential costs, in steps.
             if left < self._length * (30 + 3e-7 * len(unit) ** 3) or (matrix := self._matrix.assembled()) is None:
                 return None
+            if not has_time_for(_PRODUCTS * len(unit) ** 3 * unit.itemsize / 4):
+                return None
             self._exponential = left, expm(left * matrix.toarray())
         result = self._exponential[1] @ unit
         # Short steps find out when an unstable norm explodes.
@@ -93,6 +98,7 @@ class _Stepper:
         length = left
         while length > 4 * self._length and (matrix := self._matrix.assembled()) is not None:
             if self._solver is None or not 3 <= length / self._solver[0] <= 100:
+                checkpoint(_FACTORIZATION * len(unit) ** 2)
                 shifted = (eye_array(len(unit)) - length / 20 * matrix).astype(unit.dtype).tocsc()
                 self._solver = length / 20, splu(shifted).solve
             shift, solve = self._solver
@@ -113,7 +119,6 @@ def propagate(
     start: Array,
     times: Iterable[float],
     tolerance: float,
-    budget: Budget | None = None,
 ) -> Iterator[Array]:
     """exp(tL) start at each of the increasing times, to `tolerance` relative to its norm."""
     stops = list(times)
@@ -122,8 +127,6 @@ def propagate(
     with progress("time steps", max(stops)) as advance:
         for stop in stops:
             while stop - now > 1e-14 * stop and (norm := np.linalg.norm(vector)):
-                if budget is not None:
-                    budget.check()
                 with np.errstate(all="ignore"):
                     unit, length = stepper.step(vector / norm, stop - now)
                 vector, now = norm * unit, now + length

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from hgcore._checks import Array, available_memory
+from hgcore._deadline import checkpoint
 from hgcore._threads import in_threads, spans
 from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._assembly import Assembler
@@ -71,10 +72,15 @@ class GalerkinMatrix:
             if not fits or free.cost < entries * (_ENTRY_COST + _ASSEMBLY_COST / _EXPECTED_PRODUCTS):
                 return lambda vectors: np.asarray(free @ vectors)
         ranges = spans(0, self.size, max(1, int(self.size * 2e5 / max(entries, 1))))
-        blocks = self._blocks = [self._assembler.rows(*span) for span in ranges]
+        blocks = []
+        for span in ranges:
+            checkpoint()
+            blocks.append(self._assembler.rows(*span))
+        self._blocks = blocks
         return lambda vectors: np.concatenate(in_threads(lambda rows: real_product(rows, vectors), blocks))
 
     def __matmul__(self, vectors: Array) -> Array:
+        checkpoint()
         return self._product(np.ascontiguousarray(vectors))
 
     def assembled(self) -> csr_array | None:

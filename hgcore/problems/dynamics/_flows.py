@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from hgcore._checks import Array, finite_array, whole
+from hgcore._deadline import deadline
 from hgcore._errors import HGError, InputError
 from hgcore.algebra._polynomial import Polynomial, q, total
 from hgcore.algebra._scalar import Scalar
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Discretization, Settings, name_count
+from hgcore.problems._base import Discretization, name_count
 from hgcore.problems._confinement import require_confinement
 from hgcore.problems._gaussian import Gaussian, lower_factor, require_gaussian
 from hgcore.problems._program import polynomial_field
@@ -22,6 +23,8 @@ from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Run
 from hgcore.problems.dynamics._scouting import escape_time, gaussian_closure, trajectory_moments
 from hgcore.problems.dynamics._trajectory import Trajectory, spread
+from hgcore.solvers._budget import Budget
+from hgcore.solvers._refinement import Settings
 
 _FACTORS = {"amplitude": (1, 0.75, 1.3), "plain": (0.7, 0.5, 1, 0.35), "weighted": (1, 0.85, 1.2)}
 
@@ -50,19 +53,19 @@ class _FlowProblem(DynamicsProblem):
     def _horizon(self) -> float:
         return escape_time(self._drift, self._initial, self._times[-1])
 
-    @cached_property
-    def _closure(self) -> tuple[Array, Array]:
+    def _closure(self, budget: Budget) -> tuple[Array, Array]:
         end = min(self._times[-1], self._horizon)
-        means, covariances = gaussian_closure(self._drift, self._noise, self._initial, end)
+        means, covariances = gaussian_closure(self._drift, self._noise, self._initial, end, budget)
         sound = np.isfinite(spread(covariances)).all(axis=1)
         return means[sound], covariances[sound]
 
-    def _candidates(self, reading: str, frame: str) -> list[Chart]:
+    def _candidates(self, reading: str, settings: Settings) -> list[Chart]:
+        frame = settings.frame
         if frame == "none":
             return as_written(reading, self.modes)
         if frame == "prior":
             return fitted(reading, self._initial.mean.copy(), self._initial.std)
-        means, covariances = self._closure
+        means, covariances = self._closure(settings.budget)
         center, wide, narrow = envelope(means, spread(covariances))
         factors = _FACTORS[reading] if self.modes <= 8 else (1,)
         if reading != "weighted":
@@ -123,8 +126,8 @@ class ODEProblem(_FlowProblem):
         field = polynomial_field(drift, start.size, "the drift", start.size)
         super().__init__(field, np.zeros(start.size), start, times, names, weights)
 
-    def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
-        yield self._candidates("amplitude", frame)
+    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+        yield self._candidates("amplitude", settings)
 
     def _generator(self, chart: Chart) -> Polynomial:
         return -transport_operator(self._velocity(chart))
@@ -165,10 +168,11 @@ class SDEProblem(_FlowProblem):
         field = polynomial_field(drift, start.size, "the drift", start.size)
         super().__init__(field, np.broadcast_to(kicks, start.size), start, times, names, weights)
 
-    def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
-        weighted = self._candidates("weighted", frame) if frame != "none" else []
+    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+        frame = settings.frame
+        weighted = self._candidates("weighted", settings) if frame != "none" else []
         yield weighted + (
-            self._candidates("plain", frame) if frame == "none" or (self.modes <= 4 and frame != "prior") else []
+            self._candidates("plain", settings) if frame == "none" or (self.modes <= 4 and frame != "prior") else []
         )
 
 
@@ -217,13 +221,14 @@ class FokkerPlanckProblem(_FlowProblem):
         center = -np.linalg.solve(hessian, [slope.constant for slope in slopes])
         return [Chart("weighted", center, math.sqrt(2) * lower_factor(np.linalg.inv(np.linalg.cholesky(hessian)).T))]
 
-    def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+        frame = settings.frame
         if frame != "none" and (transformed := self._transformed()):
             yield transformed
         if frame in ("none", "prior") or self.modes <= 4:
-            yield self._candidates("plain", frame)
+            yield self._candidates("plain", settings)
         if frame not in ("none", "prior"):
-            yield self._candidates("weighted", frame)
+            yield self._candidates("weighted", settings)
 
     def relaxation_rates(self, count: int = 3) -> tuple[Array, float]:
         """The `count` slowest rates at which the density relaxes, and their relative error estimate."""
@@ -232,7 +237,8 @@ class FokkerPlanckProblem(_FlowProblem):
     def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], Discretization]]:
         result, discretization = super()._solve(settings)
         try:
-            result.rates, result.rates_error = self.relaxation_rates()
+            with deadline(settings.budget.remaining):
+                result.rates, result.rates_error = self.relaxation_rates()
         except HGError as fault:
             result.notes.append(f"no relaxation rates: {fault}")
         return result, discretization

@@ -21,6 +21,7 @@ from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Run
 from hgcore.problems.dynamics._scouting import locate
 from hgcore.problems.dynamics._trajectory import spread
+from hgcore.solvers._refinement import Settings
 
 
 class PDEProblem(DynamicsProblem):
@@ -83,7 +84,8 @@ class PDEProblem(DynamicsProblem):
         except (TypeError, ValueError, IndexError) as fault:
             raise InputError(f"the initial function must give one finite number per column of x: {fault}") from None
 
-    def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+        frame = settings.frame
         reading, initial = self._reading, self._initial
         if frame == "none" or (isinstance(initial, HermiteState) and (self.modes > 3 or frame == "prior")):
             yield as_written(reading, self.modes)

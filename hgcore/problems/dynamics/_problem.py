@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from hgcore._checks import Array, finite_array
-from hgcore._errors import InputError, TooLargeError
-from hgcore._progress import progress
+from hgcore._errors import InputError
 from hgcore.algebra._modes import ModeTerms, asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial, q
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Discretization, Problem, Settings, variable_names
+from hgcore.problems._base import Discretization, Problem, variable_names
 from hgcore.problems.dynamics._charts import Chart
 from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Run, change_between, evolve_once
 from hgcore.problems.dynamics._trajectory import Trajectory
-from hgcore.solvers._budget import OutOfTimeError, rising_cutoffs
+from hgcore.solvers._budget import rising_cutoffs
 from hgcore.solvers._krylov import VECTORS
 from hgcore.solvers._matrices import GalerkinMatrix
+from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
 
 _CHECKPOINTS = 12
 _LAST_CUTOFF = {1: 400, 2: 130, 3: 50}
@@ -74,6 +74,7 @@ class DynamicsProblem(Problem[Trajectory]):
         between = np.linspace(0, self._times[-1], _CHECKPOINTS + 1)
         apart = np.abs(between[:, None] - self._times).min(axis=1) > self._times[-1] / 100
         self._checkpoints = np.unique([0, *self._times, *between[apart]])
+        self._bytes = 16 * (VECTORS + 10 + 2 * len(self._times))
         self._asked = np.searchsorted(self._checkpoints, self._times)
 
     @property
@@ -81,7 +82,7 @@ class DynamicsProblem(Problem[Trajectory]):
         return len(self._names)
 
     @abstractmethod
-    def _charts(self, frame: str, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
         """Candidates in waves: a wave is tried only if those before it fail. `best` gives the best run so far."""
 
     @abstractmethod
@@ -108,16 +109,13 @@ class DynamicsProblem(Problem[Trajectory]):
         lower = [m for m in rising_cutoffs(size, first, last - 4, step) if math.comb(size + m, m) <= _PILOT_STATES]
         return iter([*lower, *([last - 2] if last >= 2 else []), last])
 
-    def _advance(self, track: _Track, cutoff: int, settings: Settings, timed: bool) -> None:
+    def _advance(self, track: _Track, cutoff: int, settings: Settings) -> None:
         basis = HermiteBasis(self.modes, cutoff, self._weights)
-        size = 16 * (VECTORS + 10 + 2 * len(self._times))
-        if timed and basis.dimension * size > settings.budget.memory:
-            raise TooLargeError(f"cutoff {cutoff} would pass the memory budget")
-        basis._require(size)
+        basis._require(self._bytes)
         start, missed = self._start(track.chart, basis)
         accuracy = min(1e-7, max(settings.tolerance / 1000, 1e-13))
-        matrix, budget = GalerkinMatrix(track.terms, basis), settings.budget if timed else None
-        run = evolve_once(track.chart, matrix, start, self._checkpoints, self._asked, accuracy, budget)
+        matrix = GalerkinMatrix(track.terms, basis)
+        run = evolve_once(track.chart, matrix, start, self._checkpoints, self._asked, accuracy)
         track.runs = [*track.runs[-2:], run]
         signs = run.signs
         with np.errstate(all="ignore"):
@@ -160,46 +158,6 @@ class DynamicsProblem(Problem[Trajectory]):
         rough = self.modes <= 4 and track.chart.reading == "weighted"
         return max(track.error, min(self._rough_density(track.runs[-1]), 0.4) if rough else 0)
 
-    def _race(self, settings: Settings, pilot_only: bool = False) -> tuple[_Track, list[str]]:
-        last, tracks, notes = settings.cutoff, list[_Track](), list[str]()
-
-        def best() -> _Track:
-            done = [t for t in tracks if t.runs and last in (None, t.runs[-1].basis.cutoff)] or [
-                t for t in tracks if t.runs
-            ]
-            return min(done, key=lambda t: (-self._valid_until(t.runs[-1], settings.tolerance), self._score(t)))
-
-        with progress("solving") as advance:
-            for wave in self._charts(settings.frame, lambda: best().runs[-1]):
-                racing = [_Track(c, mode_terms(self._generator(c), self.modes), self._schedule(last)) for c in wave]
-                tracks += racing
-                costly: set[_Track] = set()
-                while racing:
-                    track = min(racing, key=lambda t: self._score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1)
-                    cutoff = next(track.cutoffs, None)
-                    if pilot_only and len(track.runs) > 1 and (cutoff is None or 2 * track.states > _PILOT_STATES):
-                        return track, notes
-                    large = last is None and len(track.runs) > 2 and track.is_costly
-                    if large and best().error <= settings.tolerance:
-                        return best(), notes
-                    if large and len(costly) < _COSTLY_TRACKS:
-                        costly.add(track)
-                    if cutoff is None or (large and (track not in costly or self._is_hopeless(track))):
-                        racing.remove(track)
-                        continue
-                    try:
-                        self._advance(track, cutoff, settings, last is None and any(t.runs for t in tracks))
-                    except (OutOfTimeError, TooLargeError) as fault:
-                        if last is not None or not any(t.runs for t in tracks):
-                            raise
-                        return best(), [str(fault)]
-                    advance(note=f"cutoff {cutoff}, error {track.error:.0e}")
-                    if cutoff == last or (last is None and self._score(track) <= settings.tolerance):
-                        return track, notes
-                if best().error <= settings.tolerance:
-                    break
-        return best(), notes
-
     def _is_hopeless(self, track: _Track) -> bool:
         before, now = (error for _, error in track.history[-2:])
         return self._horizon < math.inf or (track.states > 2 * _COSTLY_STATES and now > max(0.02, before / 1.5))
@@ -210,10 +168,12 @@ class DynamicsProblem(Problem[Trajectory]):
         return float(np.nan_to_num(worst, nan=math.inf, posinf=math.inf))
 
     def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], Discretization]]:
-        track, notes = self._race(settings)
+        refined = refine(_Race(self, settings), settings)
+        track, notes = refined.level.track, list[str]()
         run, asked = track.runs[-1], self._asked
         valid = self._valid_until(run, settings.tolerance)
         if track.error > settings.tolerance:
+            notes.append(refined.reason)
             notes.append(f"the result holds until t = {valid:.4g}" if valid else "the result holds at no time after 0")
             notes += [run.failure] * bool(run.failure)
             if self._horizon < math.inf:
@@ -227,7 +187,7 @@ class DynamicsProblem(Problem[Trajectory]):
             tolerance=settings.tolerance,
             cutoff=run.basis.cutoff,
             frame="none" if run.chart.is_as_written else "prior" if settings.frame == "prior" else "affine",
-            history=[entry for entry in track.history if entry[1] < math.inf],
+            history=refined.history,
             notes=[f"the state is the {_READINGS[run.chart.reading]}", *notes],
             names=self._names,
             times=self._times,
@@ -242,8 +202,8 @@ class DynamicsProblem(Problem[Trajectory]):
         return result, lambda: self._in_chart(run.chart, result.frame)
 
     def _discretize(self, settings: Settings) -> Discretization:
-        first = next(self._charts(settings.frame, lambda: NotImplemented))
-        chart = first[0] if len(first) == 1 else self._race(settings, pilot_only=True)[0].chart
+        first = next(self._charts(settings, lambda: NotImplemented))
+        chart = first[0] if len(first) == 1 else _Race(self, settings).pilot()
         return self._in_chart(chart, settings.frame if settings.frame != "auto" else "affine")
 
     def _in_chart(self, chart: Chart, frame: str) -> Discretization:
@@ -263,6 +223,81 @@ class DynamicsProblem(Problem[Trajectory]):
             obstacle,
             None if chart.reading == "amplitude" else lambda state: chart.moments(state)[1],
         )
+
+
+@dataclass(eq=False, kw_only=True)
+class _Level(Level):
+    track: _Track
+    run: Run
+
+
+class _Race(Method[Proposal, _Level]):
+    def __init__(self, problem: DynamicsProblem, settings: Settings) -> None:
+        self._problem, self._settings = problem, settings
+        self._tracks: list[_Track] = []
+
+    def _leader(self) -> _Track:
+        problem, settings = self._problem, self._settings
+        started = [track for track in self._tracks if track.runs]
+        done = [track for track in started if settings.cutoff in (None, track.runs[-1].basis.cutoff)] or started
+        return min(done, key=lambda t: (-problem._valid_until(t.runs[-1], settings.tolerance), problem._score(t)))
+
+    def propose(self) -> Iterator[Proposal]:
+        problem, last, tolerance = self._problem, self._settings.cutoff, self._settings.tolerance
+        for wave in problem._charts(self._settings, lambda: self._leader().runs[-1]):
+            racing = [
+                _Track(c, mode_terms(problem._generator(c), problem.modes), problem._schedule(last)) for c in wave
+            ]
+            self._tracks += racing
+            costly: set[_Track] = set()
+            while racing:
+                track = min(racing, key=lambda t: problem._score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1)
+                cutoff = next(track.cutoffs, None)
+                large = last is None and len(track.runs) > 2 and track.is_costly
+                if large and self._leader().error <= tolerance:
+                    return
+                if large and len(costly) < _COSTLY_TRACKS:
+                    costly.add(track)
+                if cutoff is None or (large and (track not in costly or problem._is_hopeless(track))):
+                    racing.remove(track)
+                    continue
+                done, states = len(track.history), HermiteBasis(problem.modes, cutoff, problem._weights).dimension
+                yield Proposal(
+                    frame=track.chart.reading, resolution=cutoff, series=track, memory=states * problem._bytes
+                )
+                if len(track.history) == done:
+                    return
+            if self._leader().error <= tolerance:
+                return
+
+    def refine(self, proposal: Proposal) -> _Level:
+        track = proposal.series
+        assert isinstance(track, _Track)
+        self._problem._advance(track, proposal.resolution, self._settings)
+        return _Level(signs={"error at the worst time": track.error}, track=track, run=track.runs[-1])
+
+    def check(self, level: _Level) -> dict[str, float]:
+        """The checks against trajectories are made at every level, as they also rank the frames."""
+        return {}
+
+    def is_final(self, level: _Level) -> bool:
+        return self._problem._score(level.track) <= self._settings.tolerance
+
+    def finalists(self, levels: Sequence[_Level]) -> list[_Level]:
+        run = self._leader().runs[-1]
+        return [level for level in levels if level.run is run]
+
+    def pilot(self) -> Chart:
+        """The leading frame, before any large solve."""
+        for proposal in self.propose():
+            track = proposal.series
+            assert isinstance(track, _Track)
+            if len(track.runs) > 1 and 2 * track.states > _PILOT_STATES:
+                return track.chart
+            self.refine(proposal)
+            if proposal.resolution == self._settings.cutoff:
+                return track.chart
+        return self._leader().chart
 
 
 _READINGS = {

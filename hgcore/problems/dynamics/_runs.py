@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hgcore._checks import Array
+from hgcore._deadline import OutOfTimeError
 from hgcore._errors import ConvergenceError
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.problems.dynamics._charts import Chart
 from hgcore.problems.dynamics._trajectory import spread
-from hgcore.solvers._budget import Budget, OutOfTimeError
 from hgcore.solvers._krylov import propagate
 from hgcore.solvers._matrices import GalerkinMatrix
 
@@ -49,13 +49,12 @@ def evolve_once(
     checkpoints: Array,
     asked: Array,
     accuracy: float,
-    budget: Budget | None,
 ) -> Run:
     count, size, basis = len(checkpoints), chart.size, matrix.basis
     signs = {name: np.full(count, math.nan) for name in ("mass", "norm", NEGATIVE, TAIL)}
     run = Run(chart, basis, np.full((count, size), math.nan), np.full((count, size, size), math.nan), signs)
     try:
-        for k, vector in enumerate(propagate(matrix, start, checkpoints, accuracy, budget)):
+        for k, vector in enumerate(propagate(matrix, start, checkpoints, accuracy)):
             if not (norm := np.linalg.norm(vector)):
                 break
             state = HermiteState(basis, vector)

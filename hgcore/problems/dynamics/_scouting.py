@@ -12,6 +12,7 @@ from hgcore._errors import InputError
 from hgcore.algebra._scalar import Scalar
 from hgcore.hermite._projection import tensor_grid
 from hgcore.problems._gaussian import Gaussian
+from hgcore.solvers._budget import Budget
 
 _STEPS = 4000
 _FAR = 1e7
@@ -37,7 +38,9 @@ def _field(drift: Sequence[Scalar], points: Array) -> Array:
     return np.array([component(points) for component in drift])
 
 
-def gaussian_closure(drift: Sequence[Scalar], noise: Array, start: Gaussian, end: float) -> tuple[Array, Array]:
+def gaussian_closure(
+    drift: Sequence[Scalar], noise: Array, start: Gaussian, end: float, budget: Budget
+) -> tuple[Array, Array]:
     """Means and covariances at even times, as if the density stayed Gaussian."""
     size = start.size
 
@@ -58,6 +61,8 @@ def gaussian_closure(drift: Sequence[Scalar], noise: Array, start: Gaussian, end
             break
         times.append(time)
         states.append(state)
+        if budget.must_start:
+            break
     even = np.array([np.interp(np.linspace(0, times[-1], 65), times, column) for column in np.array(states).T]).T
     return even[:, :size], even[:, size:].reshape(-1, size, size)
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from hgcore._errors import TooLargeError
-from hgcore.problems._base import Settings
 from hgcore.problems.inverse._frames import Frame, fit_frame, fixed_frame, orderings
 from hgcore.problems.inverse._modes import Bump, find_modes, influences
 from hgcore.problems.inverse._referee import Referee
 from hgcore.problems.inverse._surrogate import fit_surrogate
 from hgcore.problems.inverse._target import Target
 from hgcore.problems.inverse._track import Track
+from hgcore.solvers._refinement import Settings
 
 MAX_ACTIVE = 100
 _MAX_DEGREE = 26
@@ -108,8 +108,9 @@ class Candidates:
 
     def track(self, frame: Frame) -> Track:
         target, modes = self.target, self.weighty_modes if frame is self._covering else []
+        given = self._settings.cutoff is not None
         if target.degree is not None:
-            return Track(frame, target.assembled(target.composed(frame.images()), frame.images()), None, modes)
+            return Track(frame, target.assembled(target.composed(frame.images()), frame.images()), None, modes, given)
         sample = self.referee.sample(frame, np.zeros(target.size), np.eye(target.size) * 0.7)
         surrogate = fit_surrogate(target, frame, sample, self._settings.tolerance / 8)
-        return Track(frame, surrogate.potential, surrogate, modes)
+        return Track(frame, surrogate.potential, surrogate, modes, given)

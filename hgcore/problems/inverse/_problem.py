@@ -17,7 +17,7 @@ from hgcore.algebra._vectors import Vector
 from hgcore.algebra._witten import witten_hamiltonian
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import Discretization, Problem, Settings, variable_names
+from hgcore.problems._base import Discretization, Problem, variable_names
 from hgcore.problems._gaussian import Gaussian, require_gaussian, upper_factor
 from hgcore.problems._program import record
 from hgcore.problems.inverse._data import listed, measurements, pandas_index
@@ -26,6 +26,7 @@ from hgcore.problems.inverse._misfit import misfit_notes
 from hgcore.problems.inverse._posterior import Posterior
 from hgcore.problems.inverse._search import Search
 from hgcore.problems.inverse._target import LeastSquares, Target
+from hgcore.solvers._refinement import Settings, refine
 
 _READ_OUT = 16
 _MISFIT_POINTS = 128
@@ -52,8 +53,9 @@ class DensityProblem(Problem[Posterior]):
             posterior.notes += self._remarks(target, posterior._frame(spokes))
             return posterior, lambda: self._discretize(settings)
         search = Search(target, settings)
-        track, rung = search.run()
-        sample = search.samples[rung]
+        refined = refine(search, settings)
+        rung = refined.level
+        track, sample = search.track_of(rung), search.samples.get(rung) or search.candidates.referee.survey
         log_integral, noise = sample.log_integral(rung.log_density(sample.points))
         curvature = None if track.surrogate else convexity_bound(rung.potential, target.size)
         notes = []
@@ -64,11 +66,9 @@ class DensityProblem(Problem[Posterior]):
                 f"the state mixes the {len(rung.weights)} lowest levels, one per mode; their gap is too small "
                 "for a quantum ground-state preparation"
             )
-        if rung.error > settings.tolerance:
-            notes.append(f"the largest sign of error is the {max(rung.signs, key=rung.signs.__getitem__)}")
-            notes += [search.stopped_by] * bool(search.stopped_by)
-            if (count := len(search.candidates.weighty_modes)) > 1:
-                notes.append(f"the density has {count} modes or ridges; a sampler may suit it better")
+        notes += refined.notes(settings.tolerance)
+        if rung.error > settings.tolerance and (count := len(search.candidates.weighty_modes)) > 1:
+            notes.append(f"the density has {count} modes or ridges; a sampler may suit it better")
         levels = (np.arange(_MISFIT_POINTS) + 0.5) / _MISFIT_POINTS
         drawn = np.searchsorted(np.cumsum(sample.weights()), levels).clip(max=sample.points.shape[1] - 1)
         notes += self._remarks(target, sample.points[:, drawn])
@@ -77,7 +77,7 @@ class DensityProblem(Problem[Posterior]):
             tolerance=settings.tolerance,
             cutoff=rung.basis.cutoff,
             frame=rung.frame.name,
-            history=[(step.basis.cutoff, step.error) for step in track.rungs if step.error < math.inf],
+            history=refined.history,
             notes=notes,
             state=rung.state,
             log_evidence=log_integral + target.log_constant,
@@ -102,7 +102,7 @@ class DensityProblem(Problem[Posterior]):
         if settings.frame in ("none", "prior"):
             track = search.candidates.track(search.candidates.first())
             return target, track.frame, track.potential
-        rung = search.run(pilot_only=settings.cutoff is not None)[1]
+        rung = refine(search, settings).level if settings.cutoff is None else search.pilot()
         return target, rung.frame, rung.potential
 
     def _discretize(self, settings: Settings) -> Discretization:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hgcore._checks import Array
+from hgcore._deadline import checkpoint
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.algebra._scalar import NotPolynomialError, Scalar
@@ -40,7 +41,10 @@ class Target:
 
     def outputs(self, points: Array) -> Array:
         """What a surrogate approximates."""
-        parts = [self.program(self.offsets[:, None] + self.slopes @ chunk) for chunk in self._chunks(points)]
+        parts = []
+        for chunk in self._chunks(points):
+            checkpoint()
+            parts.append(self.program(self.offsets[:, None] + self.slopes @ chunk))
         return np.hstack(parts)
 
     def _potential(self, points: Array) -> Array:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hgcore._checks import Array
+from hgcore._deadline import OutOfTimeError, checkpoint
 from hgcore._errors import ConvergenceError
 from hgcore.algebra._modes import position_terms
 from hgcore.algebra._scalar import Scalar
@@ -18,9 +19,9 @@ from hgcore.hermite._state import HermiteState
 from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._modes import Bump
 from hgcore.problems.inverse._surrogate import Surrogate
-from hgcore.solvers._budget import Budget, OutOfTimeError
 from hgcore.solvers._eigen import Eigenstates, checked, lowest, lowest_above
 from hgcore.solvers._matrices import SMALL, GalerkinMatrix, on_cluster
+from hgcore.solvers._refinement import Level
 
 ENERGY = "ground energy"
 DENSE_STATES = 6000
@@ -30,7 +31,7 @@ _TUNNELLING = 0.05
 
 
 @dataclass(eq=False)
-class Rung:
+class Rung(Level):
     """The state at one cutoff, with the signs of its error. It mixes the lowest levels with `weights`."""
 
     frame: Frame
@@ -38,7 +39,6 @@ class Rung:
     scale: float
     levels: Eigenstates
     weights: Array
-    signs: dict[str, float] = field(default_factory=dict)
 
     @property
     def basis(self) -> HermiteBasis:
@@ -59,10 +59,6 @@ class Rung:
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         return self.frame.moments(self.state)
-
-    @property
-    def error(self) -> float:
-        return float(np.nan_to_num(np.max(list(self.signs.values())), nan=math.inf, posinf=math.inf))
 
     def log_density(self, points: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -91,7 +87,10 @@ def _mixture(levels: Eigenstates, frame: Frame, potential: Scalar, modes: Sequen
 class Track:
     """`modes` are those that the frame is meant to cover, if it is meant to cover several."""
 
-    def __init__(self, frame: Frame, potential: Scalar, surrogate: Surrogate | None, modes: Sequence[Bump]) -> None:
+    def __init__(
+        self, frame: Frame, potential: Scalar, surrogate: Surrogate | None, modes: Sequence[Bump], must_answer: bool
+    ) -> None:
+        self._must_answer = must_answer
         self.frame, self.potential, self.surrogate, self._modes = frame, potential, surrogate, modes
         self.size = len(frame.center)
         if not all(map(math.isfinite, potential.terms.values())):
@@ -113,17 +112,18 @@ class Track:
         limit = SMALL if on_cluster() else DENSE_STATES if self.size <= 3 else 2000
         return self.size <= 5 and basis.dimension <= limit and (2 * self.potential.degree) ** self.size < 10**6
 
-    def _solve(self, basis: HermiteBasis, scale: float, tolerance: float, budget: Budget | None) -> Rung:
+    def _solve(self, basis: HermiteBasis, scale: float, tolerance: float) -> Rung:
         well, count = self._witten.scaled(scale), min(1 + max(len(self._modes), 1), basis.dimension)
         tolerances = np.full(count, min(1e-4, max(tolerance / 300, 1e-11)))
         tolerances[max(count - 1, 1) :] = 1e-2
         if self.is_dense(basis):
+            checkpoint(basis.dimension**3 / 2)
             matrix = multiplication_matrix(well, basis)
             matrix.flat[:: len(matrix) + 1] += 2 * basis._levels
             try:
                 levels = lowest_above(matrix, basis, -0.1, count, tolerances)
-            except ConvergenceError:
-                if budget is not None:
+            except ConvergenceError as fault:
+                if isinstance(fault, OutOfTimeError) or (self.rungs and not self._must_answer):
                     raise
                 # There is nothing else to report yet. The signs of error will show what this is worth.
                 levels = checked(basis, matrix.__matmul__, np.linalg.eigh(matrix)[1][:, :count])
@@ -132,7 +132,7 @@ class Track:
             terms = position_terms(well, basis.cutoff)
             terms |= {((j,), (j,)): 2 + terms.get(((j,), (j,)), 0) for j in range(self.size)}
             start = self.rungs[-1].levels if self.rungs else None
-            levels = lowest(GalerkinMatrix(terms, basis), count, tolerances, start, budget)
+            levels = lowest(GalerkinMatrix(terms, basis), count, tolerances, start)
         frame, potential = self.frame.scaled(scale), self.potential.scaled(scale)
         return Rung(frame, potential, scale, levels, _mixture(levels, frame, potential, self._modes))
 
@@ -140,13 +140,13 @@ class Track:
         """The energy that should be zero, for each mode's level. Shrinking the frame must not shrink it."""
         return float(np.abs(rung.levels.values[: max(len(self._modes), 1)]).sum()) / rung.scale**2
 
-    def _rescaled(self, first: Rung, tolerance: float, budget: Budget | None) -> Rung:
+    def _rescaled(self, first: Rung, tolerance: float) -> Rung:
         """Walks the overall scale downhill in energy."""
         rung = first
         for step in (_SCALE_STEP, 1 / _SCALE_STEP):
             for _ in range(2 if self.rungs else 4):
                 try:
-                    trial = self._solve(rung.basis, rung.scale * step, tolerance, budget)
+                    trial = self._solve(rung.basis, rung.scale * step, tolerance)
                 except OutOfTimeError:
                     return rung
                 except ConvergenceError:
@@ -158,12 +158,12 @@ class Track:
                 break
         return rung
 
-    def climb(self, cutoff: int, tolerance: float, budget: Budget | None) -> Rung:
+    def climb(self, cutoff: int, tolerance: float) -> Rung:
         basis = HermiteBasis(self.size, cutoff)
-        rung = self._solve(basis, self.rungs[-1].scale if self.rungs else 1.0, tolerance, budget)
+        rung = self._solve(basis, self.rungs[-1].scale if self.rungs else 1.0, tolerance)
         free = self.frame.name not in ("none", "prior")
         if free and basis.dimension <= _SCALED_STATES and self._misfit(rung) > tolerance / 100:
-            rung = self._rescaled(rung, tolerance, budget)
+            rung = self._rescaled(rung, tolerance)
         rung.signs = {
             ENERGY: abs(rung.energy) / min(max(rung.gap(len(rung.weights)), 1e-300), 2.0),
             "change between cutoffs": rung.distance(self.rungs[-1]) if self.rungs else math.inf,
