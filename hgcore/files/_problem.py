@@ -1,6 +1,7 @@
 """The problem file: TOML, with one loader per kind."""
 
 import math
+import os
 import re
 import tomllib
 from collections.abc import Callable
@@ -37,6 +38,8 @@ _KEYS = {
 
 def load_problem(path: PathLike) -> Problem[Any]:
     """Reads a problem file. An error names the file, the key or line, and the cause."""
+    if not isinstance(path, str | os.PathLike) or not isinstance(os.fspath(path), str):
+        raise InputError(f"the path of a problem file must be text or a Path, not {brief(path)}")
     with at(str(path)):
         try:
             table = _toml(decode(read_bytes(Path(path), MAX_MEGABYTES)))

@@ -96,3 +96,9 @@ def test_a_force_field_of_20000_terms_loads(write):
 def test_a_fault_is_named_with_its_file_and_key(write, text, cause):
     with pytest.raises(hg.HGError, match=f"bad.toml: .*{cause}"):
         hg.load_problem(write("bad.toml", text))
+
+
+@pytest.mark.parametrize("path", [3.5, None, b"p.toml", ["p.toml"]])
+def test_a_path_of_the_wrong_type(path):
+    with pytest.raises(hg.InputError, match="text or a Path"):
+        hg.load_problem(path)
