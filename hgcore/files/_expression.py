@@ -25,7 +25,7 @@ _FUNCTIONS = {name: name for name in FUNCTIONS} | {
     "atan": "arctan",
 }
 _NAME = r"[^\W\d²³¹⁰-⁹][^\W²³¹⁰-⁹]*"
-_TOKEN = re.compile(rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?j?)|({_NAME})|(\*\*|\S))")
+_TOKEN = re.compile(rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?j?)|({_NAME})|(`[^`]+`)|(\*\*|\S))")
 _SYMBOLS = {"^": "**", "−": "-", "×": "*", "·": "*", "⋅": "*"}
 
 
@@ -116,7 +116,10 @@ class _Parser:
             self._place - self._text.rfind("\n", 0, self._place),
         )
         found = brief(self._token) if self._token else "the end"
-        return kind(f"{wanted}, but found {found} at line {line}, column {column} of the expression")
+        hint = ""
+        if kind is InputError and self._token and self._token not in "+-**/()`":
+            hint = "; a name with spaces or signs in it goes in backticks, as `flow rate`"
+        return kind(f"{wanted}, but found {found} at line {line}, column {column} of the expression{hint}")
 
     def whole(self) -> Expression:
         tree = self._sum()
@@ -152,6 +155,11 @@ class _Parser:
 
     def _atom(self) -> Expression:
         kind, token = self._kind, self._token
+        if kind == 3:
+            self._advance()
+            return Expression("name", token[1:-1].strip())
+        if token == "`":
+            raise self._error("expected a name between two backticks")
         if kind not in (1, 2) and token != "(":
             raise self._error("expected a number, a name or '('")
         if kind == 1 and not cmath.isfinite(complex(token)):

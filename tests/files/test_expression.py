@@ -70,3 +70,7 @@ def test_any_text_gives_a_value_or_our_own_error(text):
     for value in (hg.q(0), np.array([1.0, -2.0])):
         with contextlib.suppress(hg.HGError):
             assert parse(text)({"x": value, "y": value}) is not None
+
+
+def test_any_name_in_backticks():
+    assert parse("2*`a + b` - `c`^2")({"a + b": 5.0, "c": 3.0}) == 1
