@@ -1,8 +1,15 @@
 """Numbers as they stand in the cells of a table."""
 
+import contextlib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import cast
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore.files._cells import Cell
 
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdDqQ][+-]?[0-9]+)?")
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")
@@ -10,11 +17,16 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:([{group} '’])[0-9]{{3}})(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
     for mark, group in (".,", ",.")
 }
+_BEYOND_PLAIN = {mark: re.compile(rf"[^0-9eE+\- {mark}]") for mark in ".,"}
+# Larger blocks save calls, but more cells share the slow path with an odd one.
+_BLOCK = 256
 _TYPED = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
 
 
-def as_number(cell: str, mark: str) -> float | None:
+def as_number(cell: Cell, mark: str) -> float | None:
     """With this decimal mark; the other one may group thousands. Fortran's exponents are understood."""
+    if not isinstance(cell, str):
+        return cell if math.isfinite(cell) else None
     text = cell.translate(_TYPED).strip()
     if len(text) > 400:
         return None
@@ -30,15 +42,34 @@ def as_number(cell: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def is_number(cell: str) -> bool:
+def is_number(cell: Cell) -> bool:
     return as_number(cell, ".") is not None or as_number(cell, ",") is not None
 
 
-def marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell can only be read with."""
-    shown = set()
+def as_numbers(cells: Sequence[Cell], mark: str) -> Array:
+    """`as_number` of each cell, with NaN for None. In blocks, so that an odd cell slows only its neighbours."""
+    values = np.empty(len(cells))
+    for start in range(0, len(cells), _BLOCK):
+        values[start : start + _BLOCK] = _block(cells[start : start + _BLOCK], mark)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _block(cells: Sequence[Cell], mark: str) -> list[float]:
+    texts = cast("Sequence[str]", cells)
+    with contextlib.suppress(TypeError, ValueError):  # Cells that are not text, or not numbers.
+        if not _BEYOND_PLAIN[mark].search("".join(texts)):
+            return list(map(float, texts if mark == "." else [text.replace(",", ".") for text in texts]))
+    return [math.nan if (value := as_number(cell, mark)) is None else value for cell in cells]
+
+
+def marks_shown(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks that some cell of text can only be read with."""
+    shown: set[str] = set()
     for cell in cells:
-        if "," in cell or ("." in cell and "." not in shown):
+        if not isinstance(cell, str):
+            continue
+        comma_can_tell = "," in cell and ("," not in shown or "." in cell or cell.count(",") > 1)
+        if comma_can_tell or ("." in cell and "." not in shown):
             readable = [mark for mark in ".," if as_number(cell, mark) is not None]
             shown.update(readable if len(readable) == 1 else [])
     return shown
