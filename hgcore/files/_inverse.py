@@ -11,6 +11,7 @@ from hgcore.files._expression import CONSTANTS, Expression
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._table import Table, read_table
 from hgcore.problems._gaussian import Gaussian
+from hgcore.problems.inverse._data import Measurements
 from hgcore.problems.inverse._problem import InverseProblem
 
 _SPREADS = ("std", "covariance", "precision")
@@ -24,13 +25,27 @@ class _Data:
         self._table: Table | None = None
         self._columns: dict[str, Array] = {}
         if "data" in root:
-            data = root.section("data", ("file", "decimal", "encoding", "sheet"))
+            data = root.section("data", ("file", "decimal", "encoding", "sheet", "columns", "missing"))
             self._name = (data["file"] and data.text("file")) or ""
             mark = one_of(data["decimal"], "data.decimal", ".,") if "decimal" in data else None
             options = mark, data.text("encoding"), data.text("sheet")
+            columns = data.texts("columns") if "columns" in data else None
+            skip = "missing" in data and one_of(data["missing"], "data.missing", ["skip"]) == "skip"
             path = folder / self._name.replace("\\", "/")
             with at(f"data file {brief(self._name)}"):
-                self._table = read_table(path, wanted, *options)
+                self._table = read_table(path, wanted, *options, columns=columns, skip_missing=skip)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._table.notes if self._table else ()
+
+    def place(self, k: int, from_table: bool) -> str:
+        return f"row {self._table.lines[k]}" if self._table and from_table else f"entry {k}"
+
+    def is_used_by(self, section: Section, count: int) -> bool:
+        """Whether the section's `count` values are the rows of the table."""
+        table = self._table
+        return table is not None and len(table.lines) == count and any(map(table.has, _mentioned([section])))
 
     def column(self, name: str, others: list[str]) -> Any:
         if self._table is None or not self._table.has(name):
@@ -52,8 +67,14 @@ class _Data:
         expression = section.expression(key)
         with at(section.prefix + key):
             values = np.asarray(expression({name: self.column(name, []) for name in expression.names()}))
-            if np.iscomplexobj(values) or not np.isfinite(values).all():
-                raise InputError("it is not a finite real number in every row")
+            if np.iscomplexobj(values):
+                raise InputError("it must be real")
+            if not np.isfinite(values).all():
+                k = int(np.isfinite(values).argmin())
+                raise InputError(
+                    f"{brief(text)} is not finite in {self.place(k, values.ndim == 1)}: look for a division by zero, "
+                    "an overflow, or a logarithm or root out of range"
+                )
             return values
 
     def spread(self, section: Section) -> Gaussian:
@@ -65,8 +86,7 @@ class _Data:
         with at(section.prefix[:-1]):
             if values.ndim == 1 and (values <= 0).any():
                 k = int((values <= 0).argmax())
-                from_table = self._table is not None and isinstance(section[given[0]], str)
-                where = f"row {self._table.rows[k][0]}" if self._table and from_table else f"entry {k}"
+                where = self.place(k, isinstance(section[given[0]], str))
                 raise InputError(f"{given[0]} must be positive, but {where} has {values[k]:g}")
             spread: dict[str, Any] = {given[0]: values}
             return Gaussian(mean, **spread)
@@ -136,5 +156,14 @@ def inverse_problem(root: Section, folder: Path) -> InverseProblem:
         known = columns | {name: np.array(list(u[k])) if isinstance(k, slice) else u[k] for name, k in places.items()}
         return [np.broadcast_to(model(known), len(value)) for model, value in zip(models, values, strict=True)]
 
+    starts = np.cumsum([0, *map(len, values)])
+    from_table = [data.is_used_by(entry, len(value)) for entry, value in zip(observations, values, strict=True)]
+
+    def label(k: int) -> str:
+        j = int(np.searchsorted(starts, k, side="right")) - 1
+        place = data.place(k - int(starts[j]), from_table[j])
+        return place if from_table == [True] else f"{place} of observations[{j}]"
+
+    measured = Measurements(np.concatenate(values), label, data.notes)
     with at("observations"):
-        return InverseProblem(forward, np.concatenate(values), _joined(blocks), _joined(noises), names=labels)
+        return InverseProblem(forward, measured, _joined(blocks), _joined(noises), names=labels)

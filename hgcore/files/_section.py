@@ -48,6 +48,12 @@ class Section:
             raise InputError(f"{self.prefix + key} must be text in quotes, not {brief(value)}")
         return value
 
+    def texts(self, key: str) -> list[str]:
+        value = self[key]
+        if not isinstance(value, list) or not value or not all(isinstance(item, str) for item in value):
+            raise InputError(f'{self.prefix + key} must be a list of names such as ["t", "y"], not {brief(value)}')
+        return value
+
     def numbers(self, key: str) -> Any:
         value = self[key]
         if _has_flag(value):

@@ -1,172 +1,74 @@
 """Data tables as people save them. Whatever is truly ambiguous is refused, never guessed."""
 
-import csv
-import io
-import re
-import zipfile
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
-from hgcore._checks import Array, brief, nearest
+from hgcore._checks import Array, brief
 from hgcore._errors import InputError, TooLargeError
-from hgcore.files._numbers import as_number, is_number, marks_shown
-from hgcore.files._text import canonical_name, decode, read_bytes
+from hgcore.files._cells import Cell, Row, Uncalculated, is_missing, left_out
+from hgcore.files._layouts import MAX_CELLS, Header, Layout, find_header, given_header, limited, text_layouts
+from hgcore.files._names import Names
+from hgcore.files._numbers import as_number, as_numbers, is_number, marks_shown
+from hgcore.files._rows import (
+    empty_rows,
+    has_row_names,
+    require_rectangle,
+    without_comments,
+    without_own_header,
+    without_units,
+)
+from hgcore.files._summaries import find_summaries
+from hgcore.files._text import decode, read_bytes
+from hgcore.files._workbook import read_sheets
 
 MAX_MEGABYTES = 50
-MAX_ROWS = 200_000
-MAX_CELLS = 5_000_000
-_HEADER_SEARCH = 500
-_COMMENTS = ("#", "%", "//", "!")
-_Row: TypeAlias = tuple[int, list[str]]
-_Layout: TypeAlias = tuple[str, Callable[[], Iterator[_Row]]]
-
-
-def _key(name: str) -> str:
-    """Spaces and hyphens inside a header stand for underscores, as expressions cannot have them."""
-    return re.sub(r"[\s-]+", "_", canonical_name(name).replace("\u200b", "").strip().strip("'\""))
-
-
-def _matches(header: list[str], name: str) -> list[int]:
-    keys, wanted = [_key(cell) for cell in header], _key(name)
-    exact = [k for k, key in enumerate(keys) if key == wanted]
-    return exact or [k for k, key in enumerate(keys) if key.casefold() == wanted.casefold()]
 
 
 @dataclass(frozen=True)
 class Table:
-    header: list[str]
-    rows: list[_Row]
-    mark: str | None
+    """`lines` are the numbers of its rows in the file or sheet. `notes` name the rows that were left out."""
+
+    lines: list[int]
+    notes: tuple[str, ...]
+    _names: Names
+    _columns: list[list[Cell]]
+    _mark: str | None
 
     def has(self, name: str) -> bool:
-        return bool(_matches(self.header, name))
+        return bool(self._names.matches(name))
 
     def column(self, name: str) -> Array:
-        found = _matches(self.header, name)
-        if not found:
-            listed = brief(", ".join(cell.strip() for cell in self.header))
-            raise InputError(f"there is no column {brief(name)} among {listed}{nearest(name, map(_key, self.header))}")
-        if len(found) > 1:
-            raise InputError(f"{len(found)} columns are named {brief(name)}; rename all but one")
-        return np.array(
-            [self._value(line, cells[found[0]] if found[0] < len(cells) else "", name) for line, cells in self.rows]
-        )
-
-    def _value(self, line: int, cell: str, name: str) -> float:
-        value, where = as_number(cell, self.mark or "."), f"row {line}, column {brief(name)}"
-        if not cell.strip():
-            raise InputError(f"{where} is empty; fill it in or remove the row")
-        if self.mark is None and value != (other := as_number(cell, ",")):
-            readings = " or ".join(f"{x:g}" for x in (value, other) if x is not None)
-            raise InputError(
-                f"{where}: {brief(cell)} could be {readings}, and the file does not show one decimal mark; "
-                'set decimal = "." or "," under [data]'
-            )
-        if value is None:
-            hint = f" with the decimal mark {self.mark!r}" * is_number(cell)
-            raise InputError(f"{where}: {brief(cell)} is not a number{hint}")
-        return value
+        cells = self._columns[self._names.index(name)]
+        values = as_numbers(cells, self._mark or ".")
+        bad = np.isnan(values) if self._mark else values != as_numbers(cells, ",")
+        if bad.any():
+            k = int(bad.argmax())
+            raise InputError(f"row {self.lines[k]}, column {brief(name)}{_fault(cells[k], self._mark)}")
+        return values
 
 
-def _split(text: str, delimiter: str) -> Iterator[_Row]:
-    if delimiter == " ":
-        for number, line in enumerate(io.StringIO(text), start=1):
-            yield number, [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t\n]+)', line)]
-        return
-    # A quotation mark in a comment must not open a field that swallows the rows after it.
-    lines = (line.replace('"', "") if line.lstrip().startswith(_COMMENTS) else line for line in io.StringIO(text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(cell.count("\n") and sum(map(is_number, re.split(r"[\n,;\t|]", cell))) > 1 for cell in cells):
-                raise csv.Error("a quotation mark is not closed")
-            yield reader.line_num, cells
-    except csv.Error as fault:
-        raise InputError(f"row {reader.line_num}: {fault}") from None
-
-
-def _text_layouts(text: str) -> list[_Layout]:
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        return [(declared[1], partial(_split, "\n" + text[declared.end() :], declared[1]))]
-    return [(delimiter, partial(_split, text, delimiter)) for delimiter in ",;\t| " if delimiter in text + ","]
-
-
-def _sheet_layouts(data: bytes, sheet: str | None) -> list[_Layout]:
-    import openpyxl
-
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4e6 * MAX_MEGABYTES:
-            raise TooLargeError(f"it unpacks to more than {4 * MAX_MEGABYTES} MB")
-        sheets = {}
-        for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-            page.reset_dimensions()
-            if sheet in (None, page.title):
-                rows = (
-                    ["" if cell is None else _spelled(cell) for cell in row] for row in page.iter_rows(values_only=True)
-                )
-                sheets[page.title] = _limited(enumerate(rows, start=1))
-    except TooLargeError:
-        raise
-    except Exception as fault:
-        raise InputError(f"it is not a readable xlsx workbook ({fault!r:.80})") from None
-    if not sheets:
-        raise InputError(f"it has no sheet {brief(sheet)}")
-    return [(f"sheet {title!r}", partial(iter, rows)) for title, rows in sheets.items()]
-
-
-def _spelled(cell: object) -> str:
-    """A numeric cell gets an exponent, which no reading can take for grouped thousands."""
-    return f"{cell:.17e}" if isinstance(cell, float) else str(cell)
-
-
-def _limited(rows: Iterator[_Row]) -> list[_Row]:
-    kept, cells = [], 0
-    for line, row in rows:
-        cells += len(row) + 1
-        if any(cell.strip() for cell in row):
-            kept.append((line, row))
-        if len(kept) > MAX_ROWS or cells > MAX_CELLS:
-            raise TooLargeError(f"a table is limited to {MAX_ROWS:,} rows and {MAX_CELLS:,} cells")
-    return kept
-
-
-def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's #N/A in the first column is a bad cell, not a comment."""
-    first = cells[0].strip()
-    return first.startswith(_COMMENTS) and not re.fullmatch(
-        r"#+|#[A-Z][A-Z/0_]*[!?]?", first if any(map(is_number, cells[1:])) else ""
+def _fault(cell: Cell, mark: str | None) -> str:
+    skip = 'set missing = "skip" under [data] to leave out such rows'
+    if isinstance(cell, Uncalculated):
+        return f": the formula {brief(cell)} was never calculated; open the workbook in a spreadsheet and save it"
+    if not str(cell).strip():
+        return f" is empty; fill it in, or {skip}"
+    if is_missing(cell):
+        return f": {brief(cell)} is not a number; correct it, or {skip}"
+    if not is_number(cell):
+        return f": {brief(cell)} is not a number"
+    if mark:
+        return f": {brief(cell)} is not a number with the decimal mark {mark!r}"
+    readings = " or ".join(f"{x:g}" for x in (as_number(cell, "."), as_number(cell, ",")) if x is not None)
+    return (
+        f": {brief(cell)} could be {readings}, and the file does not show one decimal mark; "
+        'set decimal = "." or "," under [data]'
     )
-
-
-def _uncommented(cells: list[str], delimiter: str) -> list[str]:
-    """A header may stand in a comment, as NumPy writes it."""
-    first = cells[0].strip().lstrip("#%/!").strip() if _is_comment(cells) else cells[0]
-    return [first] * bool(first or delimiter != " ") + cells[1:]
-
-
-def _header(layout: _Layout, wanted: Collection[str]) -> tuple[tuple[int, bool, bool], int, list[str]]:
-    """The row above the data that names most of the wanted columns: its merit, its line and its cells."""
-    best: tuple[tuple[int, bool, bool], int, list[str]] = (0, False, False), 0, []
-    delimiter, read = layout
-    for line, row in islice(read(), _HEADER_SEARCH):
-        if not any(cell.strip() for cell in row) or len(row) > 20_000:
-            continue
-        cells = _uncommented(row, delimiter)
-        keys = {_key(cell).casefold() for cell in cells}
-        merit = sum(_key(name).casefold() in keys for name in wanted), not _is_comment(row), delimiter != " "
-        if best[0][0] and not _is_comment(row) and all(is_number(cell) for cell in row if cell.strip()):
-            break
-        if merit >= best[0] and (
-            merit[0] or (not best[0][0] and not any(map(is_number, cells)) and len(cells) >= len(best[2]))
-        ):
-            best = merit, line, cells
-    return best
 
 
 def read_table(
@@ -175,66 +77,81 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: list[str] | None = None,
+    skip_missing: bool = False,
 ) -> Table:
-    """The columns in use tell the header from any title above it, and settle the delimiter."""
-    data = read_bytes(path, MAX_MEGABYTES)
+    """`wanted` are the names that may be asked for. Only their columns decide which rows are data."""
+    if columns is not None and not any(name.strip() for name in columns):
+        raise InputError("columns must name at least one column")
+    layouts = _layouts(read_bytes(path, MAX_MEGABYTES), encoding, sheet)
+    header = find_header(layouts, wanted) if columns is None else given_header(layouts, columns)
+    header, rows, notes = _data_rows(header, wanted)
+    used, width = _used(header, wanted), len(header.cells)
+    if len(rows) * width > 4 * MAX_CELLS:
+        raise TooLargeError(f"a table is limited to {MAX_CELLS:,} cells")
+    lines = [line for line, _ in rows]
+    cells = [[row[k] if k < len(row) else "" for _, row in rows] for k in range(width)]
+    mark = decimal or _decimal_mark(cells, used, header.layout.delimiter)
+
+    gone, found = find_summaries(lines, cells, used, mark) if used else (set(), [])
+    notes += found
+    if skip_missing:
+        unread = ((k, int(row)) for k in used for row in np.flatnonzero(np.isnan(as_numbers(cells[k], mark or "."))))
+        missing = {row for k, row in unread if is_missing(cells[k][row])} - gone
+        notes += left_out([lines[row] for row in sorted(missing)], "for a missing value")
+        gone |= missing
+    if gone:
+        kept = [row for row in range(len(lines)) if row not in gone]
+        if not kept:
+            raise InputError(f"it has no rows of data. {' '.join(notes)}")
+        lines, cells = [lines[row] for row in kept], [[column[row] for row in kept] for column in cells]
+    return Table(lines, tuple(notes), Names(header.cells), cells, mark)
+
+
+def _layouts(data: bytes, encoding: str | None, sheet: str | None) -> list[Layout]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old Excel workbook; save it as xlsx or CSV")
-    workbook = data.startswith(b"PK\x03\x04")
-    layouts = _sheet_layouts(data, sheet) if workbook else _text_layouts(decode(data, encoding))
-    headers, failure = [], InputError("it has no header row that names its columns")
-    for layout in layouts:
-        try:
-            headers.append((*_header(layout, wanted), layout))
-        except InputError as fault:
-            failure = fault
-    if not any(entry[2] for entry in headers):
-        raise failure
-    merit, line, header, (delimiter, read) = max(headers, key=lambda entry: (entry[0], len(entry[2])))
-    if workbook and merit[0] and sum(entry[0][0] == merit[0] for entry in headers) > 1:
-        raise InputError('several sheets have these columns; name one with sheet = "..." under [data]')
-    used = {k for name in wanted for k in _matches(header, name)}
-    rows = _data_rows([row for row in _limited(read()) if row[0] > line], len(header), used)
+    if data.startswith(b"PK\x03\x04"):
+        return [Layout(partial(list[Row], rows)) for rows in read_sheets(data, sheet).values()]
+    return text_layouts(decode(data, encoding))
+
+
+def _used(header: Header, wanted: Collection[str]) -> set[int]:
+    names = Names(header.cells)
+    return {k for name in wanted for k in names.matches(name)}
+
+
+def _data_rows(header: Header, wanted: Collection[str]) -> tuple[Header, list[Row], list[str]]:
+    """The header, widened if the rows have names; the rows that line up with it; and notes on all others."""
+    rows, used = limited(header.layout.read()), _used(header, wanted)
+    empty = empty_rows(rows, header)
+    above = left_out([line for line, _ in rows if line < header.line], f"above the header in row {header.line}")
+    rows, comments = without_comments([row for row in rows if row[0] > header.line], header, used)
+    rows, words = without_units(rows, used) if header.line else without_own_header(rows, header, used)
     if not rows:
-        raise InputError(f"it has no rows of data under the header in row {line}")
-    if used and not workbook:
-        _require_rectangle(rows, header, line, delimiter)
-    return Table(header, rows, decimal or _decimal_mark(rows, used, delimiter))
+        raise InputError("it has no rows of data" + (f" under the header in row {header.line}" if header.line else ""))
+    notes = above + words + comments + left_out([k for k in empty if rows[0][0] < k < rows[-1][0]], "as empty")
+    if used and has_row_names(rows, header, used):
+        notes.append(f"The header in row {header.line} is one cell short, so the first column is taken as row names.")
+        header = replace(header, cells=["", *header.cells])
+    # A sheet's cells keep their columns, so remarks may stand beside a table that has its own header.
+    if used and (header.layout.delimiter or not header.line):
+        require_rectangle(rows, header)
+    return header, rows, notes
 
 
-def _data_rows(rows: list[_Row], width: int, used: set[int]) -> list[_Row]:
-    """Without comments, and without a rule under the header."""
-    if rows and all(re.fullmatch(r"\s*(:?[-=]{3,}:?)?\s*", cell) for cell in rows[0][1]):
-        rows = rows[1:]
-    kept = [row for row in rows if not _is_comment(row[1])]
-    if not used or 0 in used:
-        return kept
-    # In a first column of labels, "#12" may as well be a label as the start of a comment.
-    if not kept:
-        return [row for row in rows if len(row[1]) > 1]
-    whole = [row for row in rows if len(row[1]) == width and any(is_number(row[1][k]) for k in used)]
-    if doubtful := [row for row in whole if _is_comment(row[1])]:
-        raise InputError(
-            f"row {doubtful[0][0]} starts with {brief(doubtful[0][1][0])}, which could be a label or a comment; "
-            "remove the mark to use the row, or remove the row"
-        )
-    return kept
-
-
-def _require_rectangle(rows: list[_Row], header: list[str], line: int, delimiter: str) -> None:
-    named = max(k for k, cell in enumerate(header, start=1) if cell.strip())
-    for number, cells in rows:
-        spilled = any(cell.strip() for cell in cells[len(header) :])
-        if len(cells) != len(header) if delimiter == " " else len(cells) < named or spilled:
-            raise InputError(
-                f"row {number} has {len(cells)} cells but the header in row {line} has {len(header)}, so its columns "
-                "cannot be told: look for a missing cell, a decimal comma, or a name with a space"
-            )
-
-
-def _decimal_mark(rows: list[_Row], used: set[int], delimiter: str) -> str | None:
+def _decimal_mark(columns: Sequence[Sequence[Cell]], used: set[int], delimiter: str | None) -> str | None:
     """None when the cells and the delimiter leave it open."""
-    cells = [cell for _, row in rows for k, cell in enumerate(row) if k in used]
-    if shown := marks_shown(cells) or marks_shown(cell for _, row in rows for cell in row):
+    cells = [cell for k in used for cell in columns[k] if isinstance(cell, str)]
+    text = "".join(cells)
+    if "," not in text and "." not in text:
+        return "."
+    if "," not in text and any(marks_shown([cell]) for cell in cells):
+        return "."
+    shown = marks_shown(cells)
+    # In a sheet, a label or remark in another column says nothing of how a stray cell of text was typed.
+    if not shown and (delimiter or len(cells) == sum(len(columns[k]) for k in used)):
+        shown = marks_shown(chain.from_iterable(columns))
+    if shown:
         return shown.pop() if len(shown) == 1 else None
-    return "." if delimiter != ";" and not any("," in cell for cell in cells) else None
+    return "." if delimiter != ";" and "," not in text else None

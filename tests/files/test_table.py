@@ -2,7 +2,6 @@ import contextlib
 import io
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,22 +9,13 @@ from hypothesis import strategies as st
 import hgcore as hg
 from hgcore.files._table import read_table
 from support.operators import DATA
+from support.tables import workbook
 
 CLEAN = (DATA / "york.csv").read_text()
 NAMES = ["x", "sx", "y", "sy"]
 VALUES = np.loadtxt(io.StringIO(CLEAN), delimiter=",", skiprows=1)
 HEADER, BODY = CLEAN.split("\n", 1)
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def workbook(*sheets):
-    book = openpyxl.Workbook()
-    for rows in sheets:
-        page = book.create_sheet()
-        for row in rows:
-            page.append(row)
-    book.save(stream := io.BytesIO())
-    return stream.getvalue()
 
 
 def columns(path, names=NAMES, **options):
@@ -74,7 +64,7 @@ def test_ordinary_forms_give_the_clean_numbers(write, form):
         (CLEAN.replace("4.4,0.5", "4,4,0.5"), "row 4 has 5 cells"),
         (CLEAN.replace(",", " ").replace("4.4 0.5", "0.5"), "row 4 has 3 cells"),
         (CLEAN.replace("1.8,", '"1.8,'), "quotation"),
-        (CLEAN + "total,1,2,3\n", "row 12, column 'x'"),
+        (CLEAN + "total,1,2,3\n", "row 12 is labelled 'total'"),
         (EUROPEAN.replace("4,4;0,5", "4.4;0,5"), "decimal"),
         ("x;sx;y;sy\n1,234;1;2;3\n", "could be 1234 or 1.234"),
         ("x;sx;y;sy\n1.234;1;2;3\n", "could be 1.234 or 1234"),
