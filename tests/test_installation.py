@@ -39,7 +39,7 @@ def test_a_wheel_and_a_git_url_work_outside_the_checkout_without_extras(tmp_path
         run(pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", source)
         run(hgcore, "example", "inverse")
         assert "converged: " in run(hgcore, "solve", "inverse.toml")
-        assert "Verified" in run(hgcore, "circuit", "inverse.toml", "--cutoff", 2, "--backend", "dense", "--verify")
+        assert "Verified: decomposed gates" in run(hgcore, "circuit", "inverse.toml", "--cutoff", 2, "--verify")
         for name in ("pennylane", "cirq"):
             assert f"hgcore[{name}]" in run(hgcore, "backends")
             assert "pip install" in run(hgcore, "circuit", "inverse.toml", "--backend", name, status=2)

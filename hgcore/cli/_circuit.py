@@ -4,11 +4,14 @@ from argparse import Namespace
 from typing import Any
 
 from hgcore._atomic import atomic_write
+from hgcore._display import printable
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
+from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
-from hgcore.backends._verify import verify
+from hgcore.backends._verify import Verification, check_gates, verify
+from hgcore.circuits._qasm import to_qasm
 from hgcore.cli._common import discretized, registers, require_writable, show
 from hgcore.cli._parser import DONE, FAILED
 
@@ -32,20 +35,51 @@ def circuit(options: Namespace) -> int:
         f"normalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the registers",
         resources,
     ]
-    if options.verify:
-        try:
-            verdict = verify(block)
-        except TooLargeError as fault:
-            raise TooLargeError(f"{fault}. Try --cutoff {min(2, cutoff - 1)}") from None
-        data |= {
-            "verified": verdict.passed,
-            "verified_by": verdict.method,
-            "verification_error": min(1e300, verdict.error),
-        }
-        parts.append(verdict)
+    verdict = _checked(block, options)
+    failed = verdict is not None and bool(verdict.errors) and not verdict.passed
+    if verdict is not None:
+        data |= _summary(verdict)
+        parts.append(verdict if failed or verdict.source != "none" else "\n".join(verdict.notes))
     if options.qasm:
-        text = block.to_qasm()
-        with atomic_write(options.qasm) as stream:
-            stream.write(text.encode())
+        assert verdict is not None
+        data["qasm_written"] = not failed
+        if failed:
+            parts.append(printable(f"{options.qasm} was not written."))
+        else:
+            _export(block, verdict, options.qasm)
     show(options, data, *parts)
-    return DONE if data.get("verified", True) else FAILED
+    return FAILED if failed else DONE
+
+
+def _checked(block: BlockEncoding, options: Namespace) -> Verification | None:
+    """An export is checked even unasked, but is not refused for being too large to run."""
+    if not options.verify:
+        return check_gates(block.circuit) if options.qasm else None
+    try:
+        return verify(block)
+    except TooLargeError as fault:
+        cutoff = block.encoding.basis.cutoff
+        advice = f". Try --cutoff {min(2, cutoff - 1)}" if cutoff > 1 else ""
+        raise TooLargeError(f"{fault}{advice}") from None
+
+
+def _summary(verdict: Verification) -> dict[str, Any]:
+    ran = bool(verdict.errors)
+    return {
+        "verified": ran and verdict.verified,
+        "verified_by": verdict.method,
+        "verification_source": verdict.source,
+        "verification_error": min(1e300, verdict.error) if ran else None,
+        "checks_passed": verdict.passed if ran else None,
+        "notes": list(verdict.notes),
+    }
+
+
+def _export(block: BlockEncoding, verdict: Verification, path: str) -> None:
+    if verdict.source == "gates":
+        remarks = [f"Verified: {verdict.method}; error {verdict.error:.1e}"]
+    else:
+        remarks = ["NOT VERIFIED", *verdict.notes]
+    text = to_qasm(block.circuit, remarks)
+    with atomic_write(path) as stream:
+        stream.write(text.encode())

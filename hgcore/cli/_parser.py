@@ -49,9 +49,14 @@ def build_parser() -> argparse.ArgumentParser:
     cluster.add_argument("--workers", type=int, metavar="K", help="start a Dask cluster of K processes on loopback")
 
     circuit = command("circuit", "_circuit", "build the problem's block encoding and print its size")
-    circuit.add_argument("--method", default="normal", choices=("normal", "padded"))
-    circuit.add_argument("--verify", action="store_true", help="run it against the Galerkin matrix")
-    circuit.add_argument("--qasm", metavar="PATH", help="write it as OpenQASM 2.0")
+    circuit.add_argument(
+        "--method",
+        default="normal",
+        choices=("normal", "padded", "squares"),
+        help="normal-ordered (default), the paper's padding, or the stack of a posterior's factors",
+    )
+    circuit.add_argument("--verify", action="store_true", help="run its gates against the Galerkin matrix")
+    circuit.add_argument("--qasm", metavar="PATH", help="write it as OpenQASM 2.0, unless its gates fail when run")
 
     run = command("run", "_run", "run the quantum algorithm on a simulator, beside the classical answer")
     run.add_argument("--shots", type=_count, metavar="K", help="per readout circuit (default: exact probabilities)")
