@@ -13,9 +13,10 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(VENV)/demo.done
 	$(BIN)/hgcore solve $(DEMO)
-	$(BIN)/hgcore circuit $(DEMO) --cutoff 2 --frame prior --verify --backend dense
+	$(BIN)/hgcore circuit $(DEMO) --cutoff 2 --frame prior --verify
 	$(BIN)/hgcore circuit $(DEMO) --cutoff 2 --frame prior --verify --backend pennylane
 	$(BIN)/hgcore circuit $(DEMO) --cutoff 2 --frame prior --verify --backend cirq
+	$(BIN)/hgcore circuit $(DEMO) --cutoff 1 --frame prior --verify --method squares
 
 test: $(VENV)/test.done
 	$(PYTEST) --dist loadfile -m "not slow"
