@@ -178,7 +178,7 @@ class Problem(ABC, Generic[Solved]):
 
 
 def name_count(names: Sequence[str]) -> int:
-    if isinstance(names, str) or not isinstance(names, Collection) or not all(isinstance(x, str) for x in names):
+    if isinstance(names, str | bytes) or not isinstance(names, Collection) or not all(isinstance(x, str) for x in names):
         raise InputError(f"names must be a list of strings, one per variable, not {brief(names)}")
     return whole(len(names), "the number of names", 1)
 
@@ -199,6 +199,7 @@ def position_of(variable: str | int, names: Sequence[str]) -> int:
         if variable not in names:
             one_of(variable, "the variable", names[:200])
         return names.index(variable)
-    if whole(variable, "the variable") >= len(names):
-        raise InputError(f"there is no variable {variable}; they are numbered 0 to {len(names) - 1}")
-    return int(variable)
+    position = whole(variable, "the variable")
+    if position >= len(names):
+        raise InputError(f"there is no variable {position}; they are numbered 0 to {len(names) - 1}")
+    return position

@@ -65,7 +65,8 @@ def eigenstates(
     """
     terms = projected_terms(operator, basis)
     require_hermitian(terms)
-    if whole(levels, "levels", 1) > basis.dimension:
+    levels = whole(levels, "levels", 1)
+    if levels > basis.dimension:
         raise InputError(f"{levels} levels were asked of {basis.dimension} basis states; raise the cutoff")
     with using_cluster(client):
         return lowest(GalerkinMatrix(terms, basis), levels, positive(tolerance, "tolerance"))
