@@ -37,20 +37,22 @@ if TYPE_CHECKING:
     from hgcore.encodings._encoding import Encoding
     from hgcore.encodings._symmetric import SymmetricEncoding
     from hgcore.files._problem import load_problem
+    from hgcore.files._results import load_result
     from hgcore.hermite._basis import HermiteBasis
     from hgcore.hermite._functions import hermite_functions
     from hgcore.hermite._galerkin import galerkin, galerkin_operator
     from hgcore.hermite._state import HermiteState, Marginal
-    from hgcore.problems._base import Problem, Result
-    from hgcore.problems._gaussian import Gaussian
+    from hgcore.models._gaussian import Gaussian
+    from hgcore.problems._base import Problem
     from hgcore.problems._many import solve_many
-    from hgcore.problems._spectrum import Spectrum, SpectrumProblem
-    from hgcore.problems._store import load_result
+    from hgcore.problems._result import Result
     from hgcore.problems.dynamics._flows import FokkerPlanckProblem, ODEProblem, SDEProblem
     from hgcore.problems.dynamics._pde import PDEProblem
     from hgcore.problems.dynamics._trajectory import Trajectory
     from hgcore.problems.inverse._posterior import Posterior
     from hgcore.problems.inverse._problem import InverseProblem, StationaryProblem
+    from hgcore.problems.spectrum._problem import SpectrumProblem
+    from hgcore.problems.spectrum._spectrum import Spectrum
     from hgcore.solvers._eigen import Eigenstates, eigenstates
 
 _HOMES = {
@@ -78,11 +80,13 @@ _HOMES = {
     "hermite._functions": "hermite_functions",
     "hermite._galerkin": "galerkin galerkin_operator",
     "hermite._state": "HermiteState Marginal",
-    "problems._base": "Problem Result",
-    "problems._gaussian": "Gaussian",
+    "problems._base": "Problem",
+    "problems._result": "Result",
+    "models._gaussian": "Gaussian",
     "problems._many": "solve_many",
-    "problems._spectrum": "Spectrum SpectrumProblem",
-    "problems._store": "load_result",
+    "problems.spectrum._problem": "SpectrumProblem",
+    "problems.spectrum._spectrum": "Spectrum",
+    "files._results": "load_result",
     "problems.dynamics._flows": "FokkerPlanckProblem ODEProblem SDEProblem",
     "problems.dynamics._pde": "PDEProblem",
     "problems.dynamics._trajectory": "Trajectory",

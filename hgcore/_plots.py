@@ -10,10 +10,11 @@ from hgcore._atomic import PathLike, atomic_write
 from hgcore._checks import file_path, listed, one_of, optional
 from hgcore._display import printable
 from hgcore._errors import InputError
-from hgcore.problems._base import Result, position_of
-from hgcore.problems._spectrum import Spectrum
+from hgcore.problems._names import position_of
+from hgcore.problems._result import Result
 from hgcore.problems.dynamics._trajectory import Trajectory
 from hgcore.problems.inverse._posterior import Posterior
+from hgcore.problems.spectrum._spectrum import Spectrum
 
 _VARIABLES = 4
 _CURVES = 6

@@ -10,7 +10,7 @@ from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._convexity import convexity_bound
 from hgcore.algebra._factors import LinearForm
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.algebra._scalar import NotPolynomialError, Scalar
+from hgcore.algebra._real import NotPolynomialError, Scalar
 from hgcore.algebra._subspace import span
 from hgcore.algebra._vectors import unit_vector
 from hgcore.hermite._state import HermiteState

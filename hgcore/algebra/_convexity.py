@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial import Polynomial as Series
 
-from hgcore.algebra._scalar import Scalar, monomial_key
+from hgcore.algebra._real import Scalar, monomial_key
 
 _LARGEST_GRAM = 800
 

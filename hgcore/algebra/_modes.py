@@ -10,7 +10,7 @@ import numpy as np
 
 from hgcore.algebra._factors import Factor, LinearForm, OneBody, SizedOneBody, Term
 from hgcore.algebra._polynomial import Polynomial, a, adag, q, total
-from hgcore.algebra._scalar import Scalar, powers
+from hgcore.algebra._real import Scalar, powers
 from hgcore.algebra._vectors import ExplicitVector, Vector, explicit
 from hgcore.algebra._wick import Accumulator, limit_terms, normal_terms
 

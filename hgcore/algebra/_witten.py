@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, number, p, q, total
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.algebra._subspace import span
 from hgcore.algebra._vectors import Vector, unit_vector
 

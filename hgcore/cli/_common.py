@@ -6,12 +6,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from hgcore._budget import SECONDS, Budget
 from hgcore._errors import InputError
 from hgcore.encodings._symmetric import SymmetricEncoding
 from hgcore.files._problem import load_problem
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import Discretization
-from hgcore.solvers._budget import SECONDS, Budget
 
 
 def show(options: Namespace, data: dict[str, Any], *parts: object) -> None:

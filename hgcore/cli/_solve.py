@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from hgcore._budget import SECONDS
 from hgcore._checks import optional, whole
 from hgcore._errors import InputError
 from hgcore.cli._common import require_writable, show
 from hgcore.cli._parser import DONE, NOT_CONVERGED
 from hgcore.files._problem import load_problem
-from hgcore.solvers._budget import SECONDS
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from hgcore._checks import brief, nearest
 from hgcore._errors import HGError, InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, total
 from hgcore.files._text import canonical_name
-from hgcore.problems._symbols import FUNCTIONS, Node
+from hgcore.models._symbols import FUNCTIONS, Node
 
 MAX_LENGTH = 4_000_000
 MAX_NESTING = 60

@@ -10,7 +10,7 @@ from hgcore._errors import InputError, TooLargeError
 from hgcore.files._expression import CONSTANTS, Expression
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._table import Table, read_table
-from hgcore.problems._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian
 from hgcore.problems.inverse._data import Measurements
 from hgcore.problems.inverse._problem import InverseProblem
 

@@ -17,8 +17,9 @@ from hgcore.algebra._polynomial import Polynomial, as_polynomial, p, q
 from hgcore.files._expression import CONSTANTS
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._text import canonical_name, decode, read_bytes
-from hgcore.problems._base import Problem, Result
-from hgcore.problems._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian
+from hgcore.problems._base import Problem
+from hgcore.problems._result import Result
 
 MAX_MEGABYTES = 8
 _BARE_KEY = re.compile(r"(^[ \t]*|[{,][ \t]*|\bparameters\.)(\w++)(?=[ \t]*[=\]]|\.[a-z]+[ \t]*=)", re.MULTILINE)
@@ -81,7 +82,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
         return inverse_problem(root, folder)
     names = checked_names(root["variables"], "variables")
     if kind == "spectrum":
-        from hgcore.problems._spectrum import SpectrumProblem
+        from hgcore.problems.spectrum._problem import SpectrumProblem
 
         return SpectrumProblem(_operator(root, names), root.table.get("levels", 1), names)
     if kind == "fokker-planck" and "times" not in root:
@@ -109,7 +110,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
 
 
 def _stationary(root: Section, names: list[str]) -> Problem[Result]:
-    from hgcore.problems._program import polynomial_field
+    from hgcore.models._program import polynomial_field
     from hgcore.problems._rates import require_invariance
     from hgcore.problems.inverse._problem import StationaryProblem
 

@@ -10,7 +10,7 @@ from hgcore._checks import Array
 from hgcore._threads import in_threads, thread_count
 from hgcore.algebra._modes import ModeTerms, mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.hermite._assembly import Assembler
 from hgcore.hermite._basis import HermiteBasis, require_basis
 from hgcore.hermite._functions import position_powers

@@ -12,7 +12,7 @@ from hgcore._errors import InputError
 from hgcore._threads import in_threads
 from hgcore.algebra._modes import ModeTerms, Monomial, mode_terms, position_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.hermite._basis import HermiteBasis, require_basis
 from hgcore.hermite._functions import hermite_functions
 from hgcore.hermite._kernels import evaluate_tile

@@ -1,23 +1,18 @@
 """The abstract problem and result."""
 
-import math
-import sys
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
-from hgcore._atomic import PathLike
-from hgcore._checks import Array, brief, count_text, one_of, positive, require_memory, whole
-from hgcore._display import Tabular
-from hgcore._errors import InputError
+from hgcore._budget import SECONDS, Budget
+from hgcore._checks import Array, one_of, positive, whole
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.solvers._budget import SECONDS, Budget
+from hgcore.problems._result import Result
 from hgcore.solvers._matrices import using_cluster
 from hgcore.solvers._refinement import Settings
 
@@ -43,56 +38,6 @@ class Discretization:
     times: tuple[float, ...] = ()
     obstacle: str = ""
     means: Callable[[HermiteState], Array] | None = None
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class Result(Tabular):
-    """What every solve returns. Print it for a summary table.
-
-    Attributes:
-        error_estimate: In the units of the tolerance; infinite when nothing bounds it.
-        tolerance: What `converged` is judged against: the one asked for, otherwise 1e-3.
-        cutoff: The total degree m of the answer.
-        frame: The coordinates in which it was expanded.
-        history: The error estimate at each cutoff tried in that frame.
-        notes: What the solver wants the user to know, such as why it stopped.
-    """
-
-    error_estimate: float
-    tolerance: float
-    cutoff: int
-    frame: str
-    history: list[tuple[int, float]]
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.error_estimate <= self.tolerance)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The summary that `hgcore solve --json` prints. JSON has no infinity: the largest float stands for it."""
-        return {
-            "converged": self.converged,
-            "error_estimate": float(self.error_estimate) if self.error_estimate < math.inf else sys.float_info.max,
-            "tolerance": self.tolerance,
-            "cutoff": self.cutoff,
-            "frame": self.frame,
-            "notes": list(self.notes),
-        }
-
-    def save(self, path: PathLike) -> None:
-        """Writes the whole result, atomically, for `load_result`."""
-        from hgcore.problems._store import save_result
-
-        save_result(self, path)
-
-    def _verdict(self) -> list[str]:
-        state = "converged" if self.converged else "NOT CONVERGED"
-        figures = f"error estimate {self.error_estimate:.1e}, tolerance {self.tolerance:g}"
-        return [f"{state}: {figures}, cutoff {self.cutoff}, {self.frame} frame", *self.notes]
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 Solved = TypeVar("Solved", bound=Result, covariant=True)
@@ -175,31 +120,3 @@ class Problem(ABC, Generic[Solved]):
             one_of(self.frame if frame is None else frame, "frame", self._FRAMES),
             budget or Budget(SECONDS),
         )
-
-
-def name_count(names: Sequence[str]) -> int:
-    if isinstance(names, str | bytes) or not isinstance(names, Collection) or not all(isinstance(x, str) for x in names):
-        raise InputError(f"names must be a list of strings, one per variable, not {brief(names)}")
-    return whole(len(names), "the number of names", 1)
-
-
-def variable_names(names: Sequence[str] | None, count: int, stem: str) -> list[str]:
-    if names is None:
-        require_memory(100 * count, f"the names of {count_text(count)} variables do not fit", "use fewer variables")
-        return [f"{stem}[{j}]" for j in range(count)]
-    if name_count(names) != count:
-        raise InputError(f"names must be a list of {count} strings, one per variable")
-    if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
-        raise InputError(f"the name {repeated[0]!r} is used twice")
-    return list(names)
-
-
-def position_of(variable: str | int, names: Sequence[str]) -> int:
-    if isinstance(variable, str):
-        if variable not in names:
-            one_of(variable, "the variable", names[:200])
-        return names.index(variable)
-    position = whole(variable, "the variable")
-    if position >= len(names):
-        raise InputError(f"there is no variable {position}; they are numbered 0 to {len(names) - 1}")
-    return position

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 from hgcore._checks import brief, listed
 from hgcore._errors import WrongTypeError
 from hgcore._progress import progress
-from hgcore.problems._base import Problem, Result
+from hgcore.problems._base import Problem
+from hgcore.problems._result import Result
 from hgcore.solvers._matrices import using_cluster
 
 Answer = TypeVar("Answer", bound=Result)

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hgcore._budget import rising_cutoffs
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial, p, q, total
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
+from hgcore.frames._wells import rescaled
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
-from hgcore.problems._scaling import rescaled
-from hgcore.problems._spectrum import SpectrumProblem
-from hgcore.solvers._budget import rising_cutoffs
+from hgcore.problems.spectrum._problem import SpectrumProblem
 
 _DENSE_STATES = 1000
 _TOLERANCE = 1e-8

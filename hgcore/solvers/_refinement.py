@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from hgcore._budget import Budget
 from hgcore._deadline import OutOfTimeError, deadline
 from hgcore._errors import ConvergenceError, HGError, TooLargeError
 from hgcore._progress import progress
-from hgcore.solvers._budget import Budget
 
 log = logging.getLogger("hgcore")
 

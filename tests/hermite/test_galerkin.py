@@ -9,7 +9,7 @@ import scipy.sparse
 import hgcore as hg
 from hgcore import a, number, p, q
 from hgcore.algebra._modes import mode_terms
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.hermite._assembly import Assembler
 from hgcore.hermite._galerkin import multiplication_matrix
 from support.operators import Kronecker, chain, matrix

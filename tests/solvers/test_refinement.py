@@ -5,8 +5,8 @@ import time
 import pytest
 
 import hgcore as hg
+from hgcore._budget import Budget
 from hgcore._deadline import checkpoint
-from hgcore.solvers._budget import Budget
 from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
 
 

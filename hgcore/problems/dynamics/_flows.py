@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from hgcore._budget import Budget
 from hgcore._checks import Array, finite_array, whole
 from hgcore._deadline import deadline
 from hgcore._errors import HGError, InputError
 from hgcore.algebra._polynomial import Polynomial, q, total
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
+from hgcore.frames._affine import Chart, as_written, envelope, fitted
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Discretization, name_count
+from hgcore.models._gaussian import Gaussian, lower_factor, require_gaussian
+from hgcore.models._program import polynomial_field
+from hgcore.problems._base import Discretization
 from hgcore.problems._confinement import require_confinement
-from hgcore.problems._gaussian import Gaussian, lower_factor, require_gaussian
-from hgcore.problems._program import polynomial_field
+from hgcore.problems._names import name_count
 from hgcore.problems._rates import relaxation_rates, require_invariance, transport_operator
-from hgcore.problems.dynamics._charts import Chart, as_written, envelope, fitted
+from hgcore.problems.dynamics._previews import escape_time, gaussian_closure, trajectory_moments
 from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Run
-from hgcore.problems.dynamics._scouting import escape_time, gaussian_closure, trajectory_moments
 from hgcore.problems.dynamics._trajectory import Trajectory, spread
-from hgcore.solvers._budget import Budget
 from hgcore.solvers._refinement import Settings
 
 _FACTORS = {"amplitude": (1, 0.75, 1.3), "plain": (0.7, 0.5, 1, 0.35), "weighted": (1, 0.85, 1.2)}

@@ -10,16 +10,16 @@ from hgcore._checks import Array, finite_array, one_of
 from hgcore._errors import InputError
 from hgcore.algebra._modes import mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
+from hgcore.frames._affine import Chart, as_written, envelope, fitted
+from hgcore.frames._wells import rescaled
 from hgcore.hermite._assembly import coefficient_array
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import name_count
-from hgcore.problems._gaussian import Gaussian
-from hgcore.problems._scaling import rescaled
-from hgcore.problems.dynamics._charts import Chart, as_written, envelope, fitted
+from hgcore.models._gaussian import Gaussian
+from hgcore.problems._names import name_count
+from hgcore.problems.dynamics._previews import locate
 from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Run
-from hgcore.problems.dynamics._scouting import locate
 from hgcore.problems.dynamics._trajectory import spread
 from hgcore.solvers._refinement import Settings
 

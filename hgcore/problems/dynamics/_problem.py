@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from hgcore._budget import rising_cutoffs
 from hgcore._checks import Array, finite_array
 from hgcore._errors import InputError
 from hgcore.algebra._modes import ModeTerms, asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial, q
+from hgcore.frames._affine import Chart
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Discretization, Problem, variable_names
-from hgcore.problems.dynamics._charts import Chart
+from hgcore.problems._base import Discretization, Problem
+from hgcore.problems._names import variable_names
 from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Run, change_between, evolve_once
 from hgcore.problems.dynamics._trajectory import Trajectory
-from hgcore.solvers._budget import rising_cutoffs
 from hgcore.solvers._krylov import VECTORS
 from hgcore.solvers._matrices import GalerkinMatrix
 from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine

@@ -9,9 +9,9 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._deadline import OutOfTimeError
 from hgcore._errors import ConvergenceError
+from hgcore.frames._affine import Chart
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems.dynamics._charts import Chart
 from hgcore.problems.dynamics._trajectory import spread
 from hgcore.solvers._krylov import propagate
 from hgcore.solvers._matrices import GalerkinMatrix

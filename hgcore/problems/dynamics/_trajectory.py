@@ -10,9 +10,10 @@ import numpy as np
 from hgcore._checks import Array, finite_array, real
 from hgcore._display import Table
 from hgcore._errors import InputError
+from hgcore.frames._affine import Chart
 from hgcore.hermite._state import HermiteState, as_points
-from hgcore.problems._base import Result, position_of
-from hgcore.problems.dynamics._charts import Chart
+from hgcore.problems._names import position_of
+from hgcore.problems._result import Result
 
 _SHOWN = 60
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hgcore._errors import TooLargeError
-from hgcore.problems.inverse._frames import Frame, fit_frame, fixed_frame, orderings
+from hgcore.frames._polynomial import Frame
+from hgcore.problems.inverse._frames import fit_frame, fixed_frame, orderings
+from hgcore.problems.inverse._importance import Referee
 from hgcore.problems.inverse._modes import Bump, find_modes, influences
-from hgcore.problems.inverse._referee import Referee
 from hgcore.problems.inverse._surrogate import fit_surrogate
 from hgcore.problems.inverse._target import Target
 from hgcore.problems.inverse._track import Track

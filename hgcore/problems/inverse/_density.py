@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from hgcore._checks import Array
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.hermite._functions import hermite_functions, quadrature
 from hgcore.hermite._projection import tensor_grid
+from hgcore.hermite._rules import uniform_points
 from hgcore.hermite._sampling import support_grid
 from hgcore.hermite._state import HermiteState, distinct_rows
-from hgcore.problems._gaussian import upper_factor
-from hgcore.problems.inverse._points import uniform_points
+from hgcore.models._gaussian import upper_factor
 
 _BINS = 8192
 

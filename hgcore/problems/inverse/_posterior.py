@@ -13,14 +13,15 @@ from hgcore._arviz import inference_data
 from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._display import Table
 from hgcore._errors import InputError
-from hgcore.algebra._scalar import NotPolynomialError, Scalar, monomial_key, powers
+from hgcore.algebra._real import NotPolynomialError, Scalar, monomial_key, powers
+from hgcore.frames._polynomial import Frame
 from hgcore.hermite._sampling import generator
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import Result, position_of, variable_names
-from hgcore.problems._gaussian import upper_factor
-from hgcore.problems._program import record
+from hgcore.models._gaussian import upper_factor
+from hgcore.models._program import record
+from hgcore.problems._names import position_of, variable_names
+from hgcore.problems._result import Result
 from hgcore.problems.inverse._density import tabulate
-from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._reduction import Reduction
 
 _SHOWN = 40

@@ -12,16 +12,17 @@ from hgcore._checks import Array, whole
 from hgcore._errors import InputError
 from hgcore.algebra._convexity import convexity_bound
 from hgcore.algebra._polynomial import Polynomial, q
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.algebra._vectors import Vector
 from hgcore.algebra._witten import witten_hamiltonian
+from hgcore.frames._polynomial import Frame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import Discretization, Problem, variable_names
-from hgcore.problems._gaussian import Gaussian, require_gaussian, upper_factor
-from hgcore.problems._program import record
+from hgcore.models._gaussian import Gaussian, require_gaussian, upper_factor
+from hgcore.models._program import record
+from hgcore.problems._base import Discretization, Problem
+from hgcore.problems._names import variable_names
 from hgcore.problems.inverse._data import listed, measurements, pandas_index
-from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._misfit import misfit_notes
 from hgcore.problems.inverse._posterior import Posterior
 from hgcore.problems.inverse._search import Search

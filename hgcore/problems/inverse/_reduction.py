@@ -9,8 +9,8 @@ import scipy.linalg
 from hgcore._checks import Array, require_memory
 from hgcore.algebra._subspace import orthonormal_columns
 from hgcore.algebra._vectors import Vector, explicit, unit_vector
-from hgcore.problems._gaussian import Gaussian
-from hgcore.problems._program import Program
+from hgcore.models._gaussian import Gaussian
+from hgcore.models._program import Program
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from hgcore._budget import rising_cutoffs
 from hgcore._deadline import OutOfTimeError
 from hgcore._errors import ConvergenceError, TooLargeError
+from hgcore.frames._polynomial import Frame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems.inverse._candidates import Candidates
-from hgcore.problems.inverse._frames import Frame
-from hgcore.problems.inverse._referee import Sample
+from hgcore.problems.inverse._importance import Sample
 from hgcore.problems.inverse._target import Target
 from hgcore.problems.inverse._track import ENERGY, Rung, Track
-from hgcore.solvers._budget import rising_cutoffs
 from hgcore.solvers._refinement import Method, Proposal, Settings
 
 CHECK = "check against the true density"

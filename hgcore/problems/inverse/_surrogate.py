@@ -8,12 +8,12 @@ from numpy.polynomial.hermite import herm2poly
 
 from hgcore._checks import Array
 from hgcore._errors import ConvergenceError
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
+from hgcore.frames._polynomial import Frame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._functions import hermite_functions
-from hgcore.problems._gaussian import upper_factor
-from hgcore.problems.inverse._frames import Frame
-from hgcore.problems.inverse._referee import Sample
+from hgcore.models._gaussian import upper_factor
+from hgcore.problems.inverse._importance import Sample
 from hgcore.problems.inverse._target import Target, scalars_from, tabulated
 
 _TRUSTED_RADIUS = 9.0

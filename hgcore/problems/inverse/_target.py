@@ -11,9 +11,9 @@ from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import MAX_DEGREE
-from hgcore.algebra._scalar import NotPolynomialError, Scalar
-from hgcore.problems._gaussian import Gaussian
-from hgcore.problems._program import Program
+from hgcore.algebra._real import NotPolynomialError, Scalar
+from hgcore.models._gaussian import Gaussian
+from hgcore.models._program import Program
 from hgcore.problems.inverse._reduction import Reduction, reduce
 
 _CHUNK_SECONDS = 2e-3

@@ -11,12 +11,12 @@ from hgcore._checks import Array
 from hgcore._deadline import OutOfTimeError, checkpoint
 from hgcore._errors import ConvergenceError
 from hgcore.algebra._modes import position_terms
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.algebra._witten import WittenPotential
+from hgcore.frames._polynomial import Frame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import multiplication_matrix
 from hgcore.hermite._state import HermiteState
-from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._modes import Bump
 from hgcore.problems.inverse._surrogate import Surrogate
 from hgcore.solvers._eigen import Eigenstates, checked, lowest, lowest_above

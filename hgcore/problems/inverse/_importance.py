@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from hgcore._checks import Array
-from hgcore.problems.inverse._frames import Frame
+from hgcore.frames._polynomial import Frame
+from hgcore.hermite._rules import uniform_points
 from hgcore.problems.inverse._modes import Bump, bumps_at
-from hgcore.problems.inverse._points import uniform_points
 from hgcore.problems.inverse._target import Target
 
 _REPLICAS = 8

@@ -10,13 +10,13 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.algebra._polynomial import Polynomial, adag, p
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._functions import hermite_functions, moment_integrals
 from hgcore.hermite._projection import gaussian_coefficients, project
 from hgcore.hermite._sampling import support_grid
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,17 +14,17 @@ import numpy as np
 from hgcore._atomic import PathLike, atomic_write
 from hgcore._checks import file_path
 from hgcore._errors import InputError
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
+from hgcore.frames._affine import Chart
+from hgcore.frames._polynomial import Frame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import Result
-from hgcore.problems._gaussian import Gaussian
-from hgcore.problems._spectrum import Spectrum
-from hgcore.problems.dynamics._charts import Chart
+from hgcore.models._gaussian import Gaussian
+from hgcore.problems._result import Result
 from hgcore.problems.dynamics._trajectory import Trajectory
-from hgcore.problems.inverse._frames import Frame
 from hgcore.problems.inverse._posterior import Posterior
 from hgcore.problems.inverse._reduction import Reduction
+from hgcore.problems.spectrum._spectrum import Spectrum
 
 FORMAT = 1
 _COMMON = "error_estimate tolerance cutoff frame history notes "

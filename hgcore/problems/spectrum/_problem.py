@@ -5,20 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from hgcore._budget import Budget, rising_cutoffs
 from hgcore._checks import Array, whole
-from hgcore._display import Table
 from hgcore._errors import InputError
 from hgcore.algebra._modes import ModeTerms, mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, q
+from hgcore.frames._wells import Well, find_wells, rescaled
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import Discretization, Problem, Result, variable_names
-from hgcore.problems._scaling import Well, find_wells, rescaled
-from hgcore.solvers._budget import Budget, rising_cutoffs
+from hgcore.problems._base import Discretization, Problem
+from hgcore.problems._names import variable_names
+from hgcore.problems.spectrum._spectrum import Spectrum
 from hgcore.solvers._eigen import Eigenstates, lowest, require_hermitian
 from hgcore.solvers._matrices import GalerkinMatrix
 from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
@@ -26,29 +25,6 @@ from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
 _LAST_CUTOFF = {1: 2000, 2: 300, 3: 100}
 # Levels this good tell which wells are deep enough to matter.
 _ROUGH = 0.1
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class Spectrum(Result):
-    """The lowest levels. Each is an upper bound on the exact one.
-
-    Attributes:
-        states: The eigenstates, as functions of z with x = center + scale · z.
-        errors: The error estimate of each level, relative to max(1, |value|).
-    """
-
-    eigenvalues: Array
-    errors: Array
-    states: list[HermiteState]
-    center: Array
-    scale: Array
-
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"eigenvalues": self.eigenvalues.tolist()}
-
-    def _table(self) -> Table:
-        rows = [[str(k), f"{x:.12g}", f"{self.errors[k]:.0e}"] for k, x in enumerate(self.eigenvalues)]
-        return Table("Spectrum", ["level", "eigenvalue", "error estimate"], rows, self._verdict())
 
 
 class SpectrumProblem(Problem[Spectrum]):

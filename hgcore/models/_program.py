@@ -14,8 +14,8 @@ from scipy.sparse import csr_array, eye_array
 
 from hgcore._checks import Array, require_memory
 from hgcore._errors import HGError, InputError, TooLargeError
-from hgcore.algebra._scalar import NotPolynomialError, Scalar
-from hgcore.problems._symbols import FUNCTIONS, Node, Symbols, output_nodes, unmasked
+from hgcore.algebra._real import NotPolynomialError, Scalar
+from hgcore.models._symbols import FUNCTIONS, Node, Symbols, output_nodes, unmasked
 
 _ARITHMETIC = {
     "add": operator.add,

@@ -7,13 +7,13 @@ from itertools import groupby, product
 
 import numpy as np
 
+from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Term
 from hgcore.algebra._modes import written_out
 from hgcore.algebra._polynomial import Polynomial, affine, canonical, p, q
 from hgcore.algebra._vectors import explicit
 from hgcore.algebra._wick import Accumulator, limit_terms
-from hgcore.solvers._budget import Budget
 
 _SWEEPS = 12
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm
 
+from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.algebra._scalar import Scalar
+from hgcore.algebra._real import Scalar
 from hgcore.hermite._projection import tensor_grid
-from hgcore.problems._gaussian import Gaussian
-from hgcore.solvers._budget import Budget
+from hgcore.models._gaussian import Gaussian
 
 _STEPS = 4000
 _FAR = 1e7

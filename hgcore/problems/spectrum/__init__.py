@@ -1,0 +1,1 @@
+"""The lowest levels of a Hermitian operator."""
