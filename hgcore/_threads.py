@@ -114,5 +114,5 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
     # This is what cache=True does, which offers no choice of class. It raises when no folder is writable.
     with suppress(RuntimeError, OSError):
-        compiled._cache = _forgiving_cache()(function)
+        vars(compiled).update(_cache=_forgiving_cache()(function))
     return cast(Function, compiled)

@@ -9,8 +9,8 @@ from hgcore._checks import positive, real, whole
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._convexity import convexity_bound
 from hgcore.algebra._factors import LinearForm
-from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.algebra._real import NotPolynomialError, Scalar
+from hgcore.algebra._polynomial import Polynomial, as_polynomial, vectors_of
+from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.algebra._subspace import span
 from hgcore.algebra._vectors import unit_vector
 from hgcore.hermite._state import HermiteState
@@ -110,12 +110,12 @@ def hessian_gap_bound(misfit: Polynomial, tau: float = 1.0) -> float | None:
     In one active mode β is exact. In more it comes from a sum of squares, which may not be found.
     """
     operator = as_polynomial(misfit) * _not_negative(tau, "tau")
-    subspace = span(operator._vectors or [unit_vector(0)])
+    subspace = span(vectors_of(operator) or [unit_vector(0)])
     try:
-        function = Scalar.from_operator(subspace.reduce(operator))
+        function = RealPolynomial.from_operator(subspace.reduce(operator))
     except NotPolynomialError:
         raise InputError("the misfit must be a real polynomial in q") from None
     bound = convexity_bound(
-        function + Scalar.sum(Scalar.variable(j) ** 2 for j in range(subspace.modes)), subspace.modes
+        function + RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(subspace.modes)), subspace.modes
     )
     return bound and min(bound, 2.0)

@@ -6,12 +6,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial import Polynomial as Series
 
-from hgcore.algebra._real import Scalar, monomial_key
+from hgcore.algebra._real import RealPolynomial, monomial_key
 
 _LARGEST_GRAM = 800
 
 
-def convexity_bound(potential: Scalar, size: int) -> float | None:
+def convexity_bound(potential: RealPolynomial, size: int) -> float | None:
     """κ > 0 with ∇²V ⪰ κ everywhere, or None if none is found.
 
     In one variable it is the exact minimum. In more, ξ·∇²V(z)ξ - κ‖ξ‖² is shown to be a sum of squares by
@@ -24,12 +24,12 @@ def convexity_bound(potential: Scalar, size: int) -> float | None:
     return bound * (1 - 1e-9) if bound > 0 else None
 
 
-def _in_one_variable(potential: Scalar) -> float:
+def _in_one_variable(potential: RealPolynomial) -> float:
     curvature = Series([potential.terms.get(k, 0.0) for k in range(potential.degree + 1)]).deriv(2)
     return float(curvature(np.append(curvature.deriv().roots().real, 0)).min()) if curvature.coef[-1] > 0 else 0.0
 
 
-def _by_squares(potential: Scalar, size: int) -> float:
+def _by_squares(potential: RealPolynomial, size: int) -> float:
     half = potential.degree // 2 - 1
     if size * math.comb(size + half, half) > _LARGEST_GRAM:
         return 0.0

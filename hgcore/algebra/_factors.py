@@ -28,19 +28,19 @@ class LinearForm(Value):
         return tuple((v, (x + 1j * y) * HALF_ROOT, (x - 1j * y) * HALF_ROOT) for v, x, y in self.parts)
 
     @cached_property
-    def _mode(self) -> int | None:
+    def mode(self) -> int | None:
         """The form's only mode, if it has just one."""
         vector = self.parts[0][0]
         alone = len(self.parts) == 1 and isinstance(vector, ExplicitVector) and len(vector.modes) == 1
         return vector.length - 1 if alone else None
 
     @cached_property
-    def _is_position(self) -> bool:
+    def is_position(self) -> bool:
         return not any(y for _, _, y in self.parts)
 
     @cached_property
-    def _order(self) -> tuple[object, ...]:
-        return tuple((v._order, x.real, x.imag) for v, x, _ in self.parts), self.constant.real
+    def sort_key(self) -> tuple[object, ...]:
+        return tuple((v.sort_key, x.real, x.imag) for v, x, _ in self.parts), self.constant.real
 
 
 def linear_form(constant: complex, parts: Iterable[Part]) -> tuple[complex, LinearForm | None]:
@@ -53,10 +53,10 @@ def linear_form(constant: complex, parts: Iterable[Part]) -> tuple[complex, Line
         given.append((combine([(y, v) for v, _, y in listed]), 0, 1))
     merged: dict[Vector, tuple[complex, complex]] = {}
     for vector, x, y in given:
-        scale, unit = vector._unit()
+        scale, unit = vector.unit()
         old_x, old_y = merged.get(unit, (0j, 0j))
         merged[unit] = old_x + scale * x, old_y + scale * y
-    kept = sorted(((v, x, y) for v, (x, y) in merged.items() if x or y), key=lambda part: part[0]._order)
+    kept = sorted(((v, x, y) for v, (x, y) in merged.items() if x or y), key=lambda part: part[0].sort_key)
     if not kept:
         return constant, None
     scale = kept[0][1] or kept[0][2]
@@ -74,31 +74,31 @@ class OneBody(Value):
     def entries(self, modes: int) -> tuple[Array, Array]:
         """For each column j of h, the row and the value of its entry."""
         require_memory(48 * modes, f"a sum over {modes} modes is too long to list", "use fewer modes")
-        return self._columns(np.arange(modes))
+        return self.columns(np.arange(modes))
 
-    def _columns(self, modes: Array) -> tuple[Array, Array]:
+    def columns(self, modes: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
-    def _adjoint(self) -> "OneBody":
+    def adjoint(self) -> "OneBody":
         return self
 
-    def _transposed(self) -> "OneBody":
+    def transposed(self) -> "OneBody":
         return self
 
-    def _times(self, vector: Vector) -> Vector:
+    def times(self, vector: Vector) -> Vector:
         if not isinstance(vector, ExplicitVector):
             raise OpaqueError("a one-body operator can be normal-ordered only against listed vectors")
-        rows, values = self._columns(vector.modes)
+        rows, values = self.columns(vector.modes)
         return explicit(rows, values * vector.values)
 
 
 class Number(OneBody):
     """h = I: the number operator, on however many modes there are."""
 
-    def _columns(self, modes: Array) -> tuple[Array, Array]:
+    def columns(self, modes: Array) -> tuple[Array, Array]:
         return modes, np.ones(len(modes))
 
-    def _times(self, vector: Vector) -> Vector:
+    def times(self, vector: Vector) -> Vector:
         return vector
 
 
@@ -122,11 +122,11 @@ class Weight(SizedOneBody):
     def origin(self) -> int:
         return (1 << self.bits) - 1 if self.rate.real > 0 else 0
 
-    def _columns(self, modes: Array) -> tuple[Array, Array]:
+    def columns(self, modes: Array) -> tuple[Array, Array]:
         growth = np.exp(self.rate * (modes - self.origin)) if self.rate else 1.0
         return modes, (modes / 2.0**self.bits) ** self.power * growth
 
-    def _adjoint(self) -> OneBody:
+    def adjoint(self) -> OneBody:
         return replace(self, rate=self.rate.conjugate())
 
 
@@ -136,7 +136,7 @@ class Levels(SizedOneBody):
     starts: tuple[int, ...]
     values: tuple[float, ...]
 
-    def _columns(self, modes: Array) -> tuple[Array, Array]:
+    def columns(self, modes: Array) -> tuple[Array, Array]:
         return modes, np.array(self.values)[np.searchsorted(self.starts, modes, side="right") - 1]
 
 
@@ -145,13 +145,13 @@ class Shift(SizedOneBody):
 
     step: int
 
-    def _columns(self, modes: Array) -> tuple[Array, Array]:
+    def columns(self, modes: Array) -> tuple[Array, Array]:
         return (modes + self.step) % self.modes, np.ones(len(modes))
 
-    def _adjoint(self) -> OneBody:
+    def adjoint(self) -> OneBody:
         return replace(self, step=-self.step)
 
-    _transposed = _adjoint
+    transposed = adjoint
 
 
 Factor: TypeAlias = LinearForm | OneBody

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from hgcore.algebra._factors import Factor, LinearForm, OneBody, SizedOneBody, Term
-from hgcore.algebra._polynomial import Polynomial, a, adag, q, total
-from hgcore.algebra._real import Scalar, powers
+from hgcore.algebra._polynomial import Polynomial, a, adag, factors_of, q, require_modes, substituted, total
+from hgcore.algebra._real import RealPolynomial, powers
 from hgcore.algebra._vectors import ExplicitVector, Vector, explicit
 from hgcore.algebra._wick import Accumulator, limit_terms, normal_terms
 
@@ -23,21 +23,23 @@ _Powers: TypeAlias = tuple[tuple[tuple[int, int], complex], ...]
 
 def mode_terms(operator: Polynomial, modes: int, cutoff: float = math.inf) -> ModeTerms:
     """The normal-ordered monomials of `operator` that do not vanish at this cutoff."""
-    operator._require_modes(modes)
+    require_modes(operator, modes)
     operator = written_out(operator, modes)
     sums: Accumulator[tuple[Monomial, Monomial]] = Accumulator()
     structured = []
-    coordinates = {next(iter(q(j).terms))[0]: next(iter(Scalar.variable(j).terms)) for j in _bare_modes(operator)}
+    coordinates = {
+        next(iter(q(j).terms))[0]: next(iter(RealPolynomial.variable(j).terms)) for j in _bare_modes(operator)
+    }
     function: dict[int, float] = {}
     for term, value in operator.terms.items():
         if not value.imag and all(factor in coordinates for factor in term):
             key = sum(coordinates[factor] for factor in term)
             function[key] = function.get(key, 0.0) + value.real
-        elif all(isinstance(factor, LinearForm) and factor._mode is not None for factor in term):
+        elif all(isinstance(factor, LinearForm) and factor.mode is not None for factor in term):
             sums.add(_mode_by_mode(term, cutoff), value)
         else:
             structured.append((term, value))
-    sums.add(position_terms(Scalar(function), cutoff).items())
+    sums.add(position_terms(RealPolynomial(function), cutoff).items())
     expand = Expansions()
     for (left, numbers, right), value in normal_terms(structured).items():
         if max(len(left), len(right)) + len(numbers) <= cutoff:
@@ -50,18 +52,18 @@ def mode_terms(operator: Polynomial, modes: int, cutoff: float = math.inf) -> Mo
 
 
 def _bare_modes(operator: Polynomial) -> set[int]:
-    """The modes whose monomials in q are few enough bytes as keys of a `Scalar`."""
-    modes = (factor._mode for factor in operator._factors if isinstance(factor, LinearForm))
+    """The modes whose monomials in q are few enough bytes as keys of a `RealPolynomial`."""
+    modes = (factor.mode for factor in factors_of(operator) if isinstance(factor, LinearForm))
     return {mode for mode in modes if mode is not None and mode < _SCALAR_MODES}
 
 
-def position_terms(function: Scalar, cutoff: float = math.inf) -> ModeTerms:
+def position_terms(function: RealPolynomial, cutoff: float = math.inf) -> ModeTerms:
     """`mode_terms` of a polynomial in q. All contractions come first, so like terms merge before they split."""
     contracted = [function]
     for order in range(1, function.degree // 2 + 1):
         contracted.append(contracted[-1].laplacian() / (4 * order))
     terms: ModeTerms = {}
-    for key, value in Scalar.sum(contracted).terms.items():
+    for key, value in RealPolynomial.sum(contracted).terms.items():
         runs = list(powers(key))
         if (degree := sum(count for _, count in runs)) > 2 * cutoff:
             continue
@@ -89,7 +91,7 @@ def written_out(operator: Polynomial, modes: int, number_too: bool = False) -> P
         rows, values = factor.entries(modes)
         return total(adag(int(row)) * a(j) * values[j] for j, row in enumerate(rows))
 
-    return operator._substituted(image) if any(isinstance(f, kind) for f in operator._factors) else operator
+    return substituted(operator, image) if any(isinstance(f, kind) for f in factors_of(operator)) else operator
 
 
 def _times(first: dict[Monomial, complex], second: dict[Monomial, complex]) -> dict[Monomial, complex]:
@@ -131,7 +133,7 @@ def _mode_by_mode(term: Term, cutoff: float) -> Iterable[tuple[tuple[Monomial, M
 
     def mode_of(form: Factor) -> int:
         assert isinstance(form, LinearForm)
-        return form._mode or 0
+        return form.mode or 0
 
     pieces: list[tuple[tuple[Monomial, Monomial], complex]] = [(((), ()), 1)]
     for mode, forms in groupby(sorted(term, key=mode_of), key=mode_of):

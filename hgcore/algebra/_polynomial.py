@@ -45,8 +45,6 @@ class Polynomial:
 
     def __init__(self, terms: Mapping[Term, complex] | None = None) -> None:
         self._terms = {} if terms is None else checked_terms(terms)
-        # D_j with H = Σ D_j† D_j on the active subspace, where the builder of H knows them.
-        self._squares: tuple[Polynomial, ...] = ()
 
     @property
     def terms(self) -> Mapping[Term, complex]:
@@ -61,34 +59,18 @@ class Polynomial:
     @cached_property
     def modes(self) -> int:
         """The fewest modes that a basis for this operator can have."""
-        sizes = [f.modes for f in self._factors if isinstance(f, SizedOneBody)]
-        return max([vector.length for vector in self._vectors] + sizes, default=0)
-
-    @cached_property
-    def _factors(self) -> tuple[Factor, ...]:
-        return tuple(dict.fromkeys(factor for term in self._terms for factor in term))
-
-    @cached_property
-    def _vectors(self) -> tuple[Vector, ...]:
-        forms = (factor for factor in self._factors if isinstance(factor, LinearForm))
-        return tuple(dict.fromkeys(vector for form in forms for vector, _, _ in form.parts))
-
-    def _require_modes(self, modes: int) -> None:
-        if self.modes > modes:
-            raise InputError(f"the operator acts on mode {self.modes - 1}, but the basis has modes 0 to {modes - 1}")
-        for factor in self._factors:
-            if isinstance(factor, SizedOneBody) and factor.modes != modes:
-                raise InputError(f"a sum over {factor.modes} modes cannot be used in a basis of {modes}")
+        sizes = [f.modes for f in factors_of(self) if isinstance(f, SizedOneBody)]
+        return max([vector.length for vector in vectors_of(self)] + sizes, default=0)
 
     def __add__(self, other: Operand) -> "Polynomial":
         if (addend := _operand(other)) is None:
             return NotImplemented
-        total = _unchecked(dict(self._terms))
-        for term, value in addend._terms.items():
-            total._terms[term] = summed = total._terms.get(term, 0) + value
+        terms = dict(self._terms)
+        for term, value in addend.terms.items():
+            terms[term] = summed = terms.get(term, 0) + value
             if abs(summed) <= ROUNDING * abs(value):
-                del total._terms[term]
-        return total
+                del terms[term]
+        return _unchecked(terms)
 
     def __radd__(self, other: complex) -> "Polynomial":
         return self + other
@@ -113,11 +95,11 @@ class Polynomial:
         if left.degree + right.degree > MAX_DEGREE:
             raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
         if left.degree and right.degree:
-            left, right = left._as_one_form(), right._as_one_form()
-        limit_terms(4 * len(left._terms) * len(right._terms))
+            left, right = as_one_form(left), as_one_form(right)
+        limit_terms(4 * len(left.terms) * len(right.terms))
         product: Accumulator[Term] = Accumulator()
-        for first, value in left._terms.items():
-            joined = ((canonical(first + second), weight) for second, weight in right._terms.items())
+        for first, value in left.terms.items():
+            joined = ((canonical(first + second), weight) for second, weight in right.terms.items())
             product.add(joined, value)
         if not all(cmath.isfinite(entry[0]) for entry in product._sums.values()):
             raise InputError("a coefficient of the operator overflows")
@@ -128,9 +110,9 @@ class Polynomial:
 
     def __truediv__(self, other: Operand) -> "Polynomial":
         divisor = as_polynomial(other)
-        if divisor.degree or not divisor._terms:
+        if divisor.degree or not divisor.terms:
             raise InputError("an operator can be divided only by a nonzero number")
-        return self * (1 / divisor._terms[()])
+        return self * (1 / divisor.terms[()])
 
     def __rtruediv__(self, other: complex) -> "Polynomial":
         return as_polynomial(other) / self
@@ -160,37 +142,19 @@ class Polynomial:
     def _repr_html_(self) -> str:
         return f"<code>{html.escape(repr(self))}</code>"
 
-    def _as_one_form(self) -> "Polynomial":
-        """An affine sum as a single factor, so that its products are not multiplied out."""
-        if self.degree != 1 or len(self._terms) == 1:
-            return self
-        constant, parts = self._terms.get((), 0j), []
-        for term, value in self._terms.items():
-            for form in term:
-                assert isinstance(form, LinearForm)
-                constant += value * form.constant
-                parts += [(v, value * x, value * y) for v, x, y in form.parts]
-        return affine(constant, parts)
-
-    def _substituted(self, image: Callable[[Factor], "Polynomial"], order: int = 1) -> "Polynomial":
-        images = {factor: image(factor) for factor in self._factors}
-        return total(
-            product([value, *(images[factor] for factor in term[::order])]) for term, value in self._terms.items()
-        )
-
     def adjoint(self) -> "Polynomial":
         """The Hermitian conjugate."""
 
         def conjugate(factor: Factor) -> Polynomial:
             if not isinstance(factor, LinearForm):
-                return Polynomial({(factor._adjoint(),): 1})
-            parts = [(v._conj(), x.conjugate(), y.conjugate()) for v, x, y in factor.parts]
+                return Polynomial({(factor.adjoint(),): 1})
+            parts = [(v.conjugate(), x.conjugate(), y.conjugate()) for v, x, y in factor.parts]
             if factor.constant.imag == 0 and tuple(parts) == factor.parts:
                 return Polynomial({(factor,): 1})
             return affine(factor.constant.conjugate(), parts)
 
         conjugated = Polynomial({term: value.conjugate() for term, value in self._terms.items()})
-        return conjugated._substituted(conjugate, order=-1)
+        return substituted(conjugated, conjugate, order=-1)
 
     def normal_ordered(self) -> "Polynomial":
         """The same operator with all creators on the left and all annihilators on the right."""
@@ -201,7 +165,7 @@ class Polynomial:
             scale = value * HALF_ROOT ** (len(left) + len(right))
             pieces += [
                 Polynomial({(*ends[0], *term, *ends[1]): scale * weight})
-                for term, weight in product(middle)._terms.items()
+                for term, weight in product(middle).terms.items()
             ]
         return total(pieces)
 
@@ -215,7 +179,7 @@ class Polynomial:
         sums: dict[Vector, Accumulator[Term]] = {}
         for term, value in self._terms.items():
             for place, form in enumerate(term):
-                if not isinstance(form, LinearForm) or not form._is_position:
+                if not isinstance(form, LinearForm) or not form.is_position:
                     raise InputError("the gradient and the Laplacian need a polynomial in q alone")
                 for vector, x, _ in form.parts:
                     sums.setdefault(vector, Accumulator()).add([(term[:place] + term[place + 1 :], value * x)])
@@ -223,27 +187,39 @@ class Polynomial:
 
     def laplacian(self) -> "Polynomial":
         """Δ of a polynomial in q alone."""
-        return total(part.gradient()[vector] for vector, part in self.gradient()._parts.items())
+        return total(part.gradient()[vector] for vector, part in self.gradient().parts.items())
+
+
+class SumOfSquares(Polynomial):
+    """A Hamiltonian that knows its factors: on the active subspace it is Σ D_j† D_j over its `squares`."""
+
+    def __init__(self, hamiltonian: Polynomial, squares: Iterable[Polynomial]) -> None:
+        super().__init__(hamiltonian.terms)
+        self.squares = tuple(squares)
+
+
+def squares_of(operator: Polynomial) -> tuple[Polynomial, ...]:
+    return operator.squares if isinstance(operator, SumOfSquares) else ()
 
 
 class Gradient:
     """A vector field Σ_v b_v(q) v. Index it by a mode or a vector; `@` is the dot product of two."""
 
     def __init__(self, parts: dict[Vector, Polynomial]) -> None:
-        self._parts = parts
+        self.parts = parts
 
     def __getitem__(self, direction: Any) -> Polynomial:
         along = as_vector(direction)
-        return total(dot(vector, along) * part for vector, part in self._parts.items())
+        return total(dot(vector, along) * part for vector, part in self.parts.items())
 
     __iter__ = None
 
     def __matmul__(self, other: "Gradient") -> Polynomial:
         instance(other, Gradient, "the other side of @", "a gradient")
-        return total(part * other[vector] for vector, part in self._parts.items())
+        return total(part * other[vector] for vector, part in self.parts.items())
 
     def __repr__(self) -> str:
-        return f"Gradient(along {len(self._parts)} vectors)"
+        return f"Gradient(along {len(self.parts)} vectors)"
 
 
 def _unit_ladder(vector: Vector, sign: complex) -> LinearForm:
@@ -254,10 +230,10 @@ def canonical(term: Term) -> Term:
     """Sorts factors that commute, so that like terms meet."""
     forms = [factor for factor in term if isinstance(factor, LinearForm)]
     if len(forms) == len(term):
-        if all(form._is_position for form in forms):
-            return tuple(sorted(forms, key=lambda form: form._order))
-        if all(form._mode is not None for form in forms):
-            return tuple(sorted(forms, key=lambda form: form._mode or 0))
+        if all(form.is_position for form in forms):
+            return tuple(sorted(forms, key=lambda form: form.sort_key))
+        if all(form.mode is not None for form in forms):
+            return tuple(sorted(forms, key=lambda form: form.mode or 0))
     return term
 
 
@@ -284,7 +260,7 @@ def _operand(value: object) -> Polynomial | None:
 def _unchecked(terms: dict[Term, complex]) -> Polynomial:
     """Arithmetic gives sound terms, and checking them again would slow every long sum."""
     operator = Polynomial()
-    operator._terms = terms
+    vars(operator).update(_terms=terms)
     return operator
 
 
@@ -292,7 +268,7 @@ def total(operators: Iterable[Operand]) -> Polynomial:
     """`sum`, in time linear in the number of terms."""
     terms: Accumulator[Term] = Accumulator()
     for operator in operators:
-        terms.add(as_polynomial(operator)._terms.items())
+        terms.add(as_polynomial(operator).terms.items())
     return _unchecked(terms.result())
 
 
@@ -337,3 +313,40 @@ def adag(vector: Any) -> Polynomial:
 def number() -> Polynomial:
     """The number operator Σ_j a†_j a_j over every mode of the basis."""
     return Polynomial({(Number(),): 1 + 0j})
+
+
+def factors_of(operator: Polynomial) -> tuple[Factor, ...]:
+    return tuple(dict.fromkeys(factor for term in operator.terms for factor in term))
+
+
+def vectors_of(operator: Polynomial) -> tuple[Vector, ...]:
+    forms = (factor for factor in factors_of(operator) if isinstance(factor, LinearForm))
+    return tuple(dict.fromkeys(vector for form in forms for vector, _, _ in form.parts))
+
+
+def require_modes(operator: Polynomial, modes: int) -> None:
+    if operator.modes > modes:
+        raise InputError(f"the operator acts on mode {operator.modes - 1}, but the basis has modes 0 to {modes - 1}")
+    for factor in factors_of(operator):
+        if isinstance(factor, SizedOneBody) and factor.modes != modes:
+            raise InputError(f"a sum over {factor.modes} modes cannot be used in a basis of {modes}")
+
+
+def as_one_form(operator: Polynomial) -> Polynomial:
+    """An affine sum as a single factor, so that its products are not multiplied out."""
+    if operator.degree != 1 or len(operator.terms) == 1:
+        return operator
+    constant, parts = operator.terms.get((), 0j), []
+    for term, value in operator.terms.items():
+        for form in term:
+            assert isinstance(form, LinearForm)
+            constant += value * form.constant
+            parts += [(v, value * x, value * y) for v, x, y in form.parts]
+    return affine(constant, parts)
+
+
+def substituted(operator: Polynomial, image: Callable[[Factor], Polynomial], order: int = 1) -> Polynomial:
+    images = {factor: image(factor) for factor in factors_of(operator)}
+    return total(
+        product([value, *(images[factor] for factor in term[::order])]) for term, value in operator.terms.items()
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._factors import LinearForm, Term
-from hgcore.algebra._polynomial import MAX_DEGREE, Polynomial, canonical
+from hgcore.algebra._polynomial import MAX_DEGREE, Polynomial, canonical, factors_of
 from hgcore.algebra._wick import ROUNDING, limit_terms
 
 # A monomial is one integer with a byte per exponent, so multiplying monomials adds their keys.
@@ -38,34 +38,34 @@ def monomial_key(exponents: Iterable[int]) -> int:
     return int.from_bytes(bytes(int(exponent) for exponent in exponents), "little")
 
 
-class Scalar:
+class RealPolynomial:
     __array_ufunc__ = None
 
     def __init__(self, terms: dict[int, float]) -> None:
         self.terms = terms
 
     @staticmethod
-    def of(value: "Scalar | float") -> "Scalar":
-        return value if isinstance(value, Scalar) else Scalar({0: float(value)} if value else {})
+    def of(value: "RealPolynomial | float") -> "RealPolynomial":
+        return value if isinstance(value, RealPolynomial) else RealPolynomial({0: float(value)} if value else {})
 
     @staticmethod
-    def variable(index: int) -> "Scalar":
-        return Scalar({1 << _BITS * index: 1.0})
+    def variable(index: int) -> "RealPolynomial":
+        return RealPolynomial({1 << _BITS * index: 1.0})
 
     @staticmethod
-    def affine(constant: float, slopes: Array) -> "Scalar":
+    def affine(constant: float, slopes: Array) -> "RealPolynomial":
         terms = {1 << _BITS * int(j): float(slopes[j]) for j in np.flatnonzero(slopes)}
-        return Scalar(terms | Scalar.of(constant).terms)
+        return RealPolynomial(terms | RealPolynomial.of(constant).terms)
 
     @staticmethod
-    def sum(parts: Iterable["Scalar | float"]) -> "Scalar":
+    def sum(parts: Iterable["RealPolynomial | float"]) -> "RealPolynomial":
         terms: dict[int, float] = {}
         for part in parts:
-            for key, value in Scalar.of(part).terms.items():
+            for key, value in RealPolynomial.of(part).terms.items():
                 terms[key] = summed = terms.get(key, 0.0) + value
                 if abs(summed) <= ROUNDING * abs(value) < math.inf:
                     del terms[key]
-        return Scalar(terms)
+        return RealPolynomial(terms)
 
     @cached_property
     def degree(self) -> int:
@@ -79,12 +79,12 @@ class Scalar:
     def variables(self) -> set[int]:
         return {variable for key in self.terms for variable, _ in powers(key)}
 
-    def __add__(self, other: "Scalar | float") -> "Scalar":
-        return Scalar.sum([self, other])
+    def __add__(self, other: "RealPolynomial | float") -> "RealPolynomial":
+        return RealPolynomial.sum([self, other])
 
-    def __mul__(self, other: "Scalar | float") -> "Scalar":
-        if not isinstance(other, Scalar):
-            return Scalar({key: value * other for key, value in self.terms.items()} if other else {})
+    def __mul__(self, other: "RealPolynomial | float") -> "RealPolynomial":
+        if not isinstance(other, RealPolynomial):
+            return RealPolynomial({key: value * other for key, value in self.terms.items()} if other else {})
         if self.degree + other.degree > MAX_DEGREE:
             raise TooLargeError(f"a polynomial's degree is limited to {MAX_DEGREE}")
         limit_terms(len(self.terms) * len(other.terms) // 2)
@@ -93,50 +93,50 @@ class Scalar:
         for first, x in self.terms.items():
             for second, y in right:
                 terms[first + second] = get(first + second, 0.0) + x * y
-        return Scalar({key: value for key, value in terms.items() if value})
+        return RealPolynomial({key: value for key, value in terms.items() if value})
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __neg__(self) -> "Scalar":
+    def __neg__(self) -> "RealPolynomial":
         return self * -1.0
 
-    def __sub__(self, other: "Scalar | float") -> "Scalar":
+    def __sub__(self, other: "RealPolynomial | float") -> "RealPolynomial":
         return self + -other
 
-    def __rsub__(self, other: float) -> "Scalar":
+    def __rsub__(self, other: float) -> "RealPolynomial":
         return -self + other
 
-    def __truediv__(self, other: "Scalar | float") -> "Scalar":
-        divisor = Scalar.of(other)
+    def __truediv__(self, other: "RealPolynomial | float") -> "RealPolynomial":
+        divisor = RealPolynomial.of(other)
         if divisor.degree or not divisor.constant:
             raise NotPolynomialError
         return self * (1 / divisor.constant)
 
-    def __pow__(self, other: "Scalar | float") -> "Scalar":
-        exponent = Scalar.of(other)
+    def __pow__(self, other: "RealPolynomial | float") -> "RealPolynomial":
+        exponent = RealPolynomial.of(other)
         if exponent.degree or exponent.constant < 0 or not exponent.constant.is_integer():
             raise NotPolynomialError
         if max(self.degree, 1) * exponent.constant > MAX_DEGREE:
             raise TooLargeError(f"a polynomial's degree is limited to {MAX_DEGREE}")
-        return math.prod([self] * int(exponent.constant), start=Scalar.of(1))
+        return math.prod([self] * int(exponent.constant), start=RealPolynomial.of(1))
 
-    def derivative(self, variable: int) -> "Scalar":
+    def derivative(self, variable: int) -> "RealPolynomial":
         shift = _BITS * variable
         pairs = ((key, value * (key >> shift & 255)) for key, value in self.terms.items())
-        return Scalar({key - (1 << shift): value for key, value in pairs if value})
+        return RealPolynomial({key - (1 << shift): value for key, value in pairs if value})
 
-    def laplacian(self) -> "Scalar":
+    def laplacian(self) -> "RealPolynomial":
         terms: dict[int, float] = {}
         for key, value in self.terms.items():
             for variable, exponent in powers(key):
                 if exponent > 1:
                     lower = key - (2 << _BITS * variable)
                     terms[lower] = terms.get(lower, 0.0) + value * exponent * (exponent - 1)
-        return Scalar(terms)
+        return RealPolynomial(terms)
 
-    def scaled(self, scale: float) -> "Scalar":
+    def scaled(self, scale: float) -> "RealPolynomial":
         """z -> self(scale · z)."""
-        return Scalar({key: value * scale ** _degree(key) for key, value in self.terms.items()})
+        return RealPolynomial({key: value * scale ** _degree(key) for key, value in self.terms.items()})
 
     def text(self, names: Sequence[str]) -> str:
         """Its first terms, for a message."""
@@ -163,7 +163,7 @@ class Scalar:
             return known[variable, exponent]
 
         parts = (math.prod((power(*pair) for pair in powers(key)), start=x) for key, x in self.terms.items())
-        return Scalar.sum(parts) if isinstance(values[0], Scalar) else sum(parts, 0.0 * values[0])
+        return RealPolynomial.sum(parts) if isinstance(values[0], RealPolynomial) else sum(parts, 0.0 * values[0])
 
     def operator(self, coordinates: Sequence[Polynomial]) -> Polynomial:
         """The multiplication operator, given each variable as a single linear form in q."""
@@ -175,19 +175,21 @@ class Scalar:
         return Polynomial(terms)
 
     @staticmethod
-    def from_operator(operator: Polynomial) -> "Scalar":
+    def from_operator(operator: Polynomial) -> "RealPolynomial":
         """The function that a real polynomial in q multiplies by."""
 
-        def form_value(form: object) -> Scalar:
-            if not isinstance(form, LinearForm) or not form._is_position:
+        def form_value(form: object) -> RealPolynomial:
+            if not isinstance(form, LinearForm) or not form.is_position:
                 raise NotPolynomialError
             slopes = np.sum([x * vector.entries(operator.modes) for vector, x, _ in form.parts], axis=0)
             if np.any(np.imag(slopes)) or form.constant.imag:
                 raise NotPolynomialError
-            return Scalar.affine(form.constant.real, np.real(slopes))
+            return RealPolynomial.affine(form.constant.real, np.real(slopes))
 
         if any(value.imag for value in operator.terms.values()):
             raise NotPolynomialError
-        forms = {factor: form_value(factor) for factor in operator._factors}
+        forms = {factor: form_value(factor) for factor in factors_of(operator)}
         terms = operator.terms.items()
-        return Scalar.sum(math.prod((forms[f] for f in term), start=Scalar.of(x.real)) for term, x in terms)
+        return RealPolynomial.sum(
+            math.prod((forms[f] for f in term), start=RealPolynomial.of(x.real)) for term, x in terms
+        )

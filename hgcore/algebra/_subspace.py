@@ -8,7 +8,7 @@ import numpy as np
 from hgcore._checks import Array, require_memory
 from hgcore.algebra._factors import Factor, LinearForm, Number
 from hgcore.algebra._modes import Expansions
-from hgcore.algebra._polynomial import Polynomial, a, adag, affine, total
+from hgcore.algebra._polynomial import Polynomial, a, adag, affine, squares_of, substituted, total, vectors_of
 from hgcore.algebra._vectors import ExplicitVector, OpaqueError, Vector, dot, explicit, unit_vector
 from hgcore.algebra._wick import Accumulator, limit_terms, normal_terms
 
@@ -33,22 +33,22 @@ class Subspace:
             if not isinstance(factor, LinearForm):
                 return Polynomial({(factor,): 1})
             up = [self.coordinates[v] for v, _, _ in factor.parts]
-            down = [self.coordinates[v._conj()]._conj() for v, _, _ in factor.parts]
+            down = [self.coordinates[v.conjugate()].conjugate() for v, _, _ in factor.parts]
             if up == down:
                 return affine(factor.constant, [(u, x, y) for u, (_, x, y) in zip(up, factor.parts, strict=True)])
             ladders = zip(up, down, factor.ladders, strict=True)
             return factor.constant + total(c * adag(u) + d * a(w) for u, w, (_, c, d) in ladders)
 
-        return operator._substituted(image)
+        return substituted(operator, image)
 
 
 def span(given: Sequence[Vector]) -> Subspace:
     """The span of the vectors and their conjugates."""
-    vectors = list(dict.fromkeys([*given, *(vector._conj() for vector in given)]))
+    vectors = list(dict.fromkeys([*given, *(vector.conjugate() for vector in given)]))
     listed = [vector for vector in vectors if isinstance(vector, ExplicitVector)]
     if len(listed) == len(vectors):
         return _listed_span(listed)
-    gram = np.array([[dot(u._conj(), v) for v in vectors] for u in vectors])
+    gram = np.array([[dot(u.conjugate(), v) for v in vectors] for u in vectors])
     if np.abs(gram - np.eye(len(gram))).max() < 1e-14:
         return Subspace({v: unit_vector(k) for k, v in enumerate(vectors)}, len(vectors), tuple(vectors))
     values, axes = np.linalg.eigh(gram if gram.imag.any() else gram.real)
@@ -70,7 +70,7 @@ def _listed_span(vectors: Sequence[ExplicitVector]) -> Subspace:
         }
         return Subspace(coordinates, len(support), tuple(unit_vector(int(mode)) for mode in support))
     require_memory(64 * len(support) * len(vectors), "the operator's vectors are too many", "use fewer")
-    columns = np.array([vector._at(support) for vector in vectors]).T
+    columns = np.array([vector.at(support) for vector in vectors]).T
     axes = orthonormal_columns(np.hstack([columns.real, columns.imag]))
     directions = tuple(explicit(support, axis) for axis in axes.T)
     return Subspace(_by_column(vectors, axes.T @ columns), len(directions), directions)
@@ -96,7 +96,7 @@ def ground_subspace(operator: Polynomial) -> Subspace | None:
     others = (factor for term in operator.terms if term != (Number(),) for factor in term)
     if weight.real <= 0 or not all(isinstance(factor, LinearForm) for factor in others):
         return None
-    vectors = [vector for part in (operator, *operator._squares) for vector in part._vectors]
+    vectors = [vector for part in (operator, *squares_of(operator)) for vector in vectors_of(part)]
     return span(vectors or [unit_vector(0)])
 
 
@@ -114,7 +114,7 @@ def nearly_equal(first: Polynomial, second: Polynomial) -> bool:
     sums: Accumulator[object] = Accumulator()
     for (left, bodies, right), value in ordered.items():
         creators = expand[tuple(subspace.coordinates[v] for v in left)]
-        annihilators = expand[tuple(subspace.coordinates[v._conj()]._conj() for v in right)]
+        annihilators = expand[tuple(subspace.coordinates[v.conjugate()].conjugate() for v in right)]
         limit_terms(len(creators) * len(annihilators))
         for up, weight in creators.items():
             sums.add((((up, bodies, down), x) for down, x in annihilators.items()), value * weight)

@@ -82,26 +82,26 @@ class Vector(Value):
     @property
     def norm(self) -> float:
         """The 2-norm."""
-        return abs(self._unit()[0])
+        return abs(self.unit()[0])
 
     def entries(self, modes: int) -> Array:
         """The coefficients of the first `modes` modes."""
         modes = whole(modes, "modes")
         require_memory(48 * modes, f"a vector of {modes} entries is too long", "use fewer modes")
-        return self._at(np.arange(modes))
+        return self.at(np.arange(modes))
 
-    def _at(self, modes: Array) -> Array:
+    def at(self, modes: Array) -> Array:
         raise NotImplementedError
 
-    def _conj(self) -> "Vector":
+    def conjugate(self) -> "Vector":
         raise NotImplementedError
 
-    def _unit(self) -> tuple[complex, "Vector"]:
+    def unit(self) -> tuple[complex, "Vector"]:
         """A scale and a unit vector of fixed phase, so that parallel vectors compare equal."""
         raise NotImplementedError
 
     @cached_property
-    def _order(self) -> tuple[int, str]:
+    def sort_key(self) -> tuple[int, str]:
         return self.length, repr(self._content)
 
 
@@ -115,16 +115,16 @@ class ExplicitVector(Vector):
     def length(self) -> int:
         return int(self.modes[-1]) + 1 if len(self.modes) else 0
 
-    def _at(self, modes: Array) -> Array:
+    def at(self, modes: Array) -> Array:
         if not self.length:
             return np.zeros(len(modes))
         found = np.minimum(np.searchsorted(self.modes, modes), len(self.modes) - 1)
         return np.where(self.modes[found] == modes, self.values[found], 0)
 
-    def _conj(self) -> Vector:
+    def conjugate(self) -> Vector:
         return ExplicitVector(self.modes, self.values.conj()) if np.iscomplexobj(self.values) else self
 
-    def _unit(self) -> tuple[complex, Vector]:
+    def unit(self) -> tuple[complex, Vector]:
         if len(self.modes) <= 1:
             return (complex(self.values[0]), unit_vector(self.length - 1)) if self.length else (0, self)
         scale = _leading_scale(self.values)
@@ -139,13 +139,13 @@ class UniformVector(Vector):
     def length(self) -> int:
         return self.count
 
-    def _at(self, modes: Array) -> Array:
+    def at(self, modes: Array) -> Array:
         return np.where(modes < self.count, self.scale / math.sqrt(self.count), 0.0)
 
-    def _conj(self) -> Vector:
+    def conjugate(self) -> Vector:
         return self
 
-    def _unit(self) -> tuple[complex, Vector]:
+    def unit(self) -> tuple[complex, Vector]:
         return self.scale, replace(self, scale=1.0)
 
 
@@ -157,19 +157,19 @@ class ProductVector(Vector):
     def length(self) -> int:
         return 1 << len(self.factors)
 
-    def _at(self, modes: Array) -> Array:
+    def at(self, modes: Array) -> Array:
         values = np.where(modes < self.length, self.scale, 0)
         for bit, pair in enumerate(self.factors[::-1]):
             values = values * pair[(modes >> bit) & 1]
         return _real_if_possible(values)
 
-    def _conj(self) -> Vector:
+    def conjugate(self) -> Vector:
         return ProductVector(self.factors.conj(), self.scale.conjugate())
 
-    def _unit(self) -> tuple[complex, Vector]:
+    def unit(self) -> tuple[complex, Vector]:
         return self.scale, replace(self, scale=1 + 0j)
 
-    def _head_sum(self, count: int) -> complex:
+    def head_sum(self, count: int) -> complex:
         """The sum of the first `count` entries."""
         below, everything = complex(0), complex(1)
         for bit, (zero, one) in enumerate(self.factors[::-1]):
@@ -188,7 +188,7 @@ class CircuitVector(Vector):
         return 1 << self.qubits
 
     @cached_property
-    def _state(self) -> Array:
+    def state(self) -> Array:
         if self.qubits > _SIMULATED_QUBITS:
             raise OpaqueError(
                 f"the entries of a vector given as a circuit on {self.qubits} qubits are unknown "
@@ -198,19 +198,19 @@ class CircuitVector(Vector):
         for kind, qubits, angle in self.gates:
             state = apply_matrix(state, gate_matrix(kind, angle), qubits)
         flat = state.ravel()
-        return flat.real if self._conj() == self else flat
+        return flat.real if self.conjugate() == self else flat
 
-    def _at(self, modes: Array) -> Array:
-        return np.where(modes < self.length, self.scale * self._state[modes % self.length], 0)
+    def at(self, modes: Array) -> Array:
+        return np.where(modes < self.length, self.scale * self.state[modes % self.length], 0)
 
-    def _conj(self) -> Vector:
+    def conjugate(self) -> Vector:
         gates = tuple(
             (INVERSES.get(kind, kind), qubits, angle if kind == "ry" else -angle + 0.0)
             for kind, qubits, angle in self.gates
         )
         return replace(self, gates=gates)
 
-    def _unit(self) -> tuple[complex, Vector]:
+    def unit(self) -> tuple[complex, Vector]:
         return self.scale, replace(self, scale=1.0)
 
 
@@ -290,16 +290,16 @@ def dot(u: Vector, v: Vector) -> complex:
     """The bilinear product Σ u_j v_j, which is the commutator [a(u), a†(v)]."""
     for first, second in ((u, v), (v, u)):
         if isinstance(first, ExplicitVector):
-            return complex(first.values @ second._at(first.modes))
+            return complex(first.values @ second.at(first.modes))
         if isinstance(first, UniformVector) and isinstance(second, ProductVector):
-            return first.scale / math.sqrt(first.count) * second._head_sum(first.count)
+            return first.scale / math.sqrt(first.count) * second.head_sum(first.count)
     if isinstance(u, UniformVector) and isinstance(v, UniformVector):
         return u.scale * v.scale * min(u.count, v.count) / math.sqrt(u.count * v.count)
     if isinstance(u, ProductVector) and isinstance(v, ProductVector):
         short, long = sorted((u.factors, v.factors), key=len)
         extra = len(long) - len(short)
         return complex(u.scale * v.scale * long[:extra, 0].prod() * (long[extra:] * short).sum(axis=1).prod())
-    if u._conj() == v:
+    if u.conjugate() == v:
         return u.norm**2
     circuit = min((x for x in (u, v) if isinstance(x, CircuitVector)), key=lambda x: x.qubits)
-    return dot(as_vector(circuit.scale * circuit._state), v if circuit is u else u)
+    return dot(as_vector(circuit.scale * circuit.state), v if circuit is u else u)

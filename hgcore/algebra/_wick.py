@@ -58,7 +58,7 @@ def normal_terms(terms: Iterable[tuple[Term, complex]], bosons: float = math.inf
 
     @cache
     def named(ids: tuple[int, ...]) -> tuple[Vector, ...]:
-        return tuple(sorted((wick.vectors[i] for i in ids), key=lambda vector: vector._order))
+        return tuple(sorted((wick.vectors[i] for i in ids), key=lambda vector: vector.sort_key))
 
     return {(named(left), body, named(right)): value for (left, body, right), value in total.result().items()}
 
@@ -106,7 +106,7 @@ class _Wick:
         return self._dots[first, second]
 
     def _moved(self, body: OneBody, number: int) -> tuple[complex, int]:
-        scale, unit = (1, self.vectors[number]) if body == Number() else body._times(self.vectors[number])._unit()
+        scale, unit = (1, self.vectors[number]) if body == Number() else body.times(self.vectors[number]).unit()
         return scale, self._number(unit)
 
     def _times(self, factor: Factor, key: _Ids) -> Iterator[tuple[_Ids, complex]]:
@@ -125,7 +125,7 @@ class _Wick:
                 for other, rest in _without(left):
                     yield (rest, bodies, right), annihilate * self._dot(number, other)
                 for body, others in _without(bodies):
-                    scale, moved = self._moved(body._transposed(), number)
+                    scale, moved = self._moved(body.transposed(), number)
                     yield (left, others, _with(right, moved)), annihilate * scale
 
     def _body_times(self, body: OneBody, key: _Ids) -> Iterator[tuple[_Ids, complex]]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from hgcore.algebra._polynomial import Polynomial, as_polynomial, number, p, q, total
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._polynomial import Polynomial, SumOfSquares, as_polynomial, number, p, q, total, vectors_of
+from hgcore.algebra._real import RealPolynomial
 from hgcore.algebra._subspace import span
 from hgcore.algebra._vectors import Vector, unit_vector
 
@@ -16,34 +16,34 @@ def posterior_hamiltonian(misfit: Polynomial | float) -> Polynomial:
     """
     potential = as_polynomial(misfit)
     gradient = potential.gradient()
-    radial = total(part * q(vector) for vector, part in gradient._parts.items())
+    radial = total(part * q(vector) for vector, part in gradient.parts.items())
     hamiltonian = 2 * number() + radial + gradient @ gradient / 4 - potential.laplacian() / 2
-    directions = span(potential._vectors or [unit_vector(0)]).directions
-    if directions is not None and all(e._conj() == e for e in directions):
-        hamiltonian._squares = tuple(q(e) + 1j * p(e) + gradient[e] / 2 for e in directions)
+    directions = span(vectors_of(potential) or [unit_vector(0)]).directions
+    if directions is not None and all(e.conjugate() == e for e in directions):
+        return SumOfSquares(hamiltonian, (q(e) + 1j * p(e) + gradient[e] / 2 for e in directions))
     return hamiltonian
 
 
 class WittenPotential:
     """W in H_V = -Δ + |∇V|²/4 - ΔV/2 = 2n + W, for V at any scale of its variables."""
 
-    def __init__(self, potential: Scalar, modes: int) -> None:
+    def __init__(self, potential: RealPolynomial, modes: int) -> None:
         slopes = [potential.derivative(j) for j in range(modes)]
-        self._moved = Scalar.sum(
+        self._moved = RealPolynomial.sum(
             x for j, slope in enumerate(slopes) for x in (slope * slope / 4, -slope.derivative(j) / 2)
         )
-        self._oscillator = Scalar.sum(1 - Scalar.variable(j) ** 2 for j in range(modes))
+        self._oscillator = RealPolynomial.sum(1 - RealPolynomial.variable(j) ** 2 for j in range(modes))
 
-    def scaled(self, scale: float) -> Scalar:
+    def scaled(self, scale: float) -> RealPolynomial:
         return self._moved.scaled(scale) * scale**2 + self._oscillator
 
 
-def witten_hamiltonian(potential: Scalar, directions: Sequence[Vector]) -> Polynomial:
+def witten_hamiltonian(potential: RealPolynomial, directions: Sequence[Vector]) -> Polynomial:
     """H_V in monomials of the coordinates along real orthonormal directions; other modes see 2n."""
     coordinates = [q(direction) for direction in directions]
     hamiltonian = 2 * number() + WittenPotential(potential, len(directions)).scaled(1.0).operator(coordinates)
-    hamiltonian._squares = tuple(
+    squares = (
         1j * p(direction) + (potential.derivative(j) / 2).operator(coordinates)
         for j, direction in enumerate(directions)
     )
-    return hamiltonian
+    return SumOfSquares(hamiltonian, squares)

@@ -11,7 +11,7 @@ from hgcore._display import Table, Tabular
 from hgcore._errors import ConvergenceError, InputError
 from hgcore._progress import progress
 from hgcore.algebra._modes import mode_terms
-from hgcore.algebra._polynomial import Polynomial, as_polynomial
+from hgcore.algebra._polynomial import Polynomial, as_polynomial, require_modes, vectors_of
 from hgcore.algebra._subspace import span
 from hgcore.algebra._vectors import unit_vector
 from hgcore.algebra._witten import posterior_hamiltonian
@@ -22,7 +22,7 @@ from hgcore.backends._registry import BackendLike, load_backend
 from hgcore.circuits._encoded import BlockProduct
 from hgcore.encodings._encoding import Encoding
 from hgcore.encodings._symmetric import require_symmetric
-from hgcore.hermite._basis import HermiteBasis, require_basis
+from hgcore.hermite._basis import HermiteBasis, require_basis, require_states
 from hgcore.hermite._state import HermiteState
 from hgcore.solvers._eigen import Eigenstates, lowest
 from hgcore.solvers._krylov import propagate
@@ -65,13 +65,13 @@ class _Path:
     """H_τ is quadratic in τ, so three Hamiltonians give them all."""
 
     def __init__(self, misfit: Polynomial, basis: HermiteBasis) -> None:
-        misfit._require_modes(basis.modes)
-        subspace = span(misfit._vectors or [unit_vector(0)])
+        require_modes(misfit, basis.modes)
+        subspace = span(vectors_of(misfit) or [unit_vector(0)])
         if subspace.modes < basis.modes:
             misfit, basis = subspace.reduce(misfit), HermiteBasis(subspace.modes, basis.cutoff)
         if not basis.cutoff:
             raise InputError("the adiabatic path needs a cutoff of at least 1")
-        basis._require(1000)
+        require_states(basis, 1000)
         self.basis = basis
         self._terms = [mode_terms(posterior_hamiltonian(k * misfit), basis.modes, basis.cutoff) for k in (-1, 0, 1)]
 

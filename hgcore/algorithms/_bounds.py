@@ -8,7 +8,7 @@ import numpy as np
 
 from hgcore._checks import Array, count_text, positive, real
 from hgcore._errors import InputError, TooLargeError
-from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._polynomial import Polynomial, require_modes
 from hgcore.algebra._subspace import Subspace, ground_subspace
 from hgcore.algebra._vectors import OpaqueError
 from hgcore.hermite._basis import HermiteBasis
@@ -29,7 +29,7 @@ class Bounds:
 
 def active_part(operator: Polynomial, basis: HermiteBasis) -> tuple[Polynomial, HermiteBasis, Subspace | None]:
     """The operator on the fewest modes that hold its ground state."""
-    operator._require_modes(basis.modes)
+    require_modes(operator, basis.modes)
     try:
         subspace = ground_subspace(operator)
     except OpaqueError:

@@ -8,7 +8,7 @@ from scipy.special import erfc, erfcinv, jv
 
 from hgcore._checks import Array, flag, fraction, one_of, real
 from hgcore._errors import InputError, TooLargeError
-from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._polynomial import Polynomial, squares_of
 from hgcore.algebra._vectors import OpaqueError
 from hgcore.algebra._wick import normal_terms
 from hgcore.algorithms._bounds import active_part, cheap_levels
@@ -110,9 +110,9 @@ def evolve_imaginary(
     if time < 0:
         raise InputError(f"imaginary time must not be negative, not {time:g}")
     if one_of(method, "method", (*METHODS, "squares")) == "squares":
-        if len(hamiltonian._squares) != registers.basis.modes or not registers.basis.cutoff:
+        if len(squares_of(hamiltonian)) != registers.basis.modes or not registers.basis.cutoff:
             raise InputError(NO_SQUARES + " that involves every mode")
-        block: EncodedBlock = SquaresBlock(registers, tuple(map(frozen, hamiltonian._squares)))
+        block: EncodedBlock = SquaresBlock(registers, tuple(map(frozen, squares_of(hamiltonian))))
         rate = block.normalization**2 * time
         series, positivity = (
             approximate(lambda x: np.exp(-rate * x**2), error, math.sqrt(rate)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from hgcore._checks import Array, fraction, one_of, whole
 from hgcore._errors import InputError, TooLargeError
-from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._polynomial import Polynomial, squares_of
 from hgcore.algebra._subspace import Subspace
 from hgcore.algorithms._bounds import Bounds, active_part, find_bounds
 from hgcore.algorithms._qsvt import PEAK, hermitian
@@ -131,8 +131,8 @@ def _encodings(
     suffix = "" if same else _ACTIVE
     if method != "squares" and not same:
         yield "normal" + suffix, operator_block(small - center, narrow), *edges
-    if method != "normal" and hamiltonian._squares and registers.basis.cutoff:
-        rows = tuple(frozen(subspace.reduce(row)) for row in hamiltonian._squares)
+    if method != "normal" and squares_of(hamiltonian) and registers.basis.cutoff:
+        rows = tuple(frozen(subspace.reduce(row)) for row in squares_of(hamiltonian))
         roots = math.sqrt(max(bounds.highest, 0)), math.sqrt(max(bounds.lowest, 0) + bounds.gap)
         yield "squares" + suffix, SquaresBlock(narrow, rows), *roots
 

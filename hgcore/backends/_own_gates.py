@@ -16,7 +16,7 @@ class OwnGates(BlockEncoding):
 
     @cached_property
     def _work(self) -> int:
-        return max(self.circuit.work_qubits, self.circuit._controlled().work_qubits)
+        return max(self.circuit.work_qubits, self.circuit.controlled().work_qubits)
 
     @property
     def work_qubits(self) -> int:
@@ -24,7 +24,7 @@ class OwnGates(BlockEncoding):
 
     @property
     def num_qubits(self) -> int:
-        return self._work + self.circuit._size
+        return self._work + self.circuit.size
 
     def operation(self, wires: list[Any]) -> list[tuple[Array, tuple[Any, ...]]]:
         return [(matrix, tuple(wires[k] for k in places)) for matrix, places in self.standard_gates()]
@@ -36,7 +36,7 @@ class OwnGates(BlockEncoding):
         wires = list(range(controlled, controlled + self.num_qubits))
         if controlled:
             # A block has its control after its work qubits; a backend has it first.
-            form = form._controlled()
+            form = form.controlled()
             wires.insert(self._work, 0)
         wires = wires[self._work - form.work_qubits :]
         for gate, places in form.gates():

@@ -76,7 +76,7 @@ class _Side:
         self.basis = HermiteBasis(len(modes), encoding.basis.cutoff)
         self.qubits = row_qubits + encoding.num_qubits
         self._modes, self._rows = modes, rows
-        labels, self._columns, self._amplitudes = SymmetricEncoding(self.basis)._strings
+        labels, self.columns, self._amplitudes = SymmetricEncoding(self.basis)._strings
         spelled = np.append(0, modes + 1)[labels][:, :, None] >> np.arange(encoding.register_qubits)[::-1] & 1
         numbers = np.array([binary(row, row_qubits) for row in range(rows)], bool)
         registers = spelled.reshape(len(labels), -1).astype(bool)
@@ -89,7 +89,7 @@ class _Side:
         return np.asarray(state / np.linalg.norm(state))
 
     def encoded(self, coefficients: Array, qubits: int) -> SparseVector:
-        values = (coefficients.reshape(self._rows, -1)[:, self._columns] * self._amplitudes).ravel()
+        values = (coefficients.reshape(self._rows, -1)[:, self.columns] * self._amplitudes).ravel()
         return SparseVector(
             np.pad(self._bits[:, values != 0], ((qubits - self.qubits, 0), (0, 0))), values[values != 0]
         )

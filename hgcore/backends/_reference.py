@@ -8,7 +8,7 @@ from scipy import sparse
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._factors import Factor, LinearForm, Number, OneBody, SizedOneBody
-from hgcore.algebra._polynomial import Polynomial, a, adag, affine, total
+from hgcore.algebra._polynomial import Polynomial, a, adag, affine, factors_of, substituted, total, vectors_of
 from hgcore.algebra._vectors import ExplicitVector, explicit
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
 from hgcore.hermite._basis import HermiteBasis
@@ -29,16 +29,16 @@ def stacked(operators: Sequence[Polynomial], before: HermiteBasis, after: Hermit
 def active_modes(operators: Sequence[Polynomial], modes: int) -> tuple[Array, Array]:
     """Modes to put bosons in, the first and the last included, and all that the operators can reach."""
     seeds = {0, modes - 1}
-    for vector in (vector for operator in operators for vector in operator._vectors):
+    for vector in (vector for operator in operators for vector in vectors_of(operator)):
         if (len(vector.modes) if isinstance(vector, ExplicitVector) else vector.length) > _LISTED_MODES:
             raise TooLargeError(f"a vector of over {_LISTED_MODES} entries is too dense to verify on sparse states")
         seeds.update(vector.modes.tolist() if isinstance(vector, ExplicitVector) else range(vector.length))
-    bodies = [factor for operator in operators for factor in operator._factors if isinstance(factor, SizedOneBody)]
+    bodies = [factor for operator in operators for factor in factors_of(operator) if isinstance(factor, SizedOneBody)]
     if bodies:
         seeds.update(np.random.default_rng(0).integers(modes, size=2).tolist())
     reached = listed = np.array(sorted(seeds))
     for _ in range(max(operator.degree for operator in operators) // 2):
-        moved = [body._columns(reached)[0] for factor in bodies for body in (factor, factor._adjoint())]
+        moved = [body.columns(reached)[0] for factor in bodies for body in (factor, factor.adjoint())]
         reached = np.unique(np.concatenate([reached, *moved]))
     return listed, reached
 
@@ -49,12 +49,12 @@ def restricted(operator: Polynomial, modes: Array) -> Polynomial:
 
     def image(factor: Factor) -> Polynomial:
         if isinstance(factor, LinearForm):
-            return affine(factor.constant, [(explicit(numbers, v._at(modes)), x, y) for v, x, y in factor.parts])
+            return affine(factor.constant, [(explicit(numbers, v.at(modes)), x, y) for v, x, y in factor.parts])
         assert isinstance(factor, OneBody)
         if factor == Number():
             return Polynomial({(factor,): 1})
-        rows, values = factor._columns(modes)
+        rows, values = factor.columns(modes)
         inside = np.flatnonzero(np.isin(rows, modes)).tolist()
         return total(adag(int(np.searchsorted(modes, rows[j]))) * a(j) * values[j] for j in inside)
 
-    return operator._substituted(image)
+    return substituted(operator, image)

@@ -9,10 +9,10 @@ class Increment(Block):
     width: int
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.width
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         bits = c.take()[::-1]
         chain = bits if c.control is None else [c.control, *bits]
         with c.under(None):
@@ -38,10 +38,10 @@ class LessThan(Block):
     width: int
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return 2 * self.width + 1
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         x, y, [target] = c.take(self.width), c.take(self.width), c.take()
 
         def ripple(carry: int) -> None:
@@ -64,10 +64,10 @@ class Transposition(Block):
     second: int
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.width
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         qubits = c.take()
         pivot, *others = (k for k, bit in enumerate(binary(self.first ^ self.second, self.width)) if bit)
         pattern = binary(min(self.first, self.second), self.width)
@@ -84,4 +84,4 @@ def count_if(c: Builder, qubits: Qubits, value: int, counter: Qubits, *, equal: 
         c.flip([] if equal else [hit])
 
     with c.borrow(1) as [hit], c.within(test):
-        c.add(Increment(len(counter))._controlled(), hit, *counter)
+        c.add(Increment(len(counter)).controlled(), hit, *counter)

@@ -22,16 +22,16 @@ class Block(Value):
     """A unitary, as a value. A backend needs only `name`, `label`, `num_qubits` and `steps`."""
 
     # The heading under which its gates are counted, unless a block inside it has its own.
-    _part: ClassVar[str | None] = None
+    part: ClassVar[str | None] = None
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         raise NotImplementedError
 
-    def _build(self, c: "Builder") -> None:
+    def build(self, c: "Builder") -> None:
         raise NotImplementedError
 
-    def _controlled(self) -> "Block":
+    def controlled(self) -> "Block":
         return Controlled(self)
 
     @property
@@ -51,7 +51,7 @@ class Block(Value):
 
     @property
     def num_qubits(self) -> int:
-        return self._size + self.work_qubits
+        return self.size + self.work_qubits
 
     def inverse(self) -> "Block":
         return Inverse(self)
@@ -80,8 +80,8 @@ class Step(NamedTuple):
 def body(block: Block, sketch: bool) -> tuple[Step, ...]:
     if isinstance(block, Gate):
         return ()
-    builder = Builder(block._size, sketch)
-    block._build(builder)
+    builder = Builder(block.size, sketch)
+    block.build(builder)
     return tuple(builder.steps)
 
 
@@ -112,11 +112,11 @@ class Builder:
         self.steps: list[Step] = []
         self.sketch = sketch
         self.control: int | None = None
-        self._size, self._taken, self._borrowed, self._times = size, 0, 0, 1
+        self.size, self._taken, self._borrowed, self._times = size, 0, 0, 1
 
     def take(self, count: int | None = None) -> list[int]:
         """The block's next qubits, or all that remain."""
-        start, self._taken = self._taken, self._size if count is None else self._taken + count
+        start, self._taken = self._taken, self.size if count is None else self._taken + count
         return list(range(start, self._taken))
 
     def registers(self, width: int) -> list[list[int]]:
@@ -126,9 +126,9 @@ class Builder:
 
     def add(self, block: Block, *qubits: int) -> None:
         if self.control is not None:
-            block, qubits = block._controlled(), (self.control, *qubits)
-        if len(qubits) != block._size:
-            raise AssertionError(f"{block.label} takes {block._size} qubits, not {len(qubits)}")
+            block, qubits = block.controlled(), (self.control, *qubits)
+        if len(qubits) != block.size:
+            raise AssertionError(f"{block.label} takes {block.size} qubits, not {len(qubits)}")
         if self._times:
             self.steps.append(Step(block, qubits, self._borrowed, self._times))
 
@@ -198,7 +198,7 @@ class Gate(Block):
     angle: float = 0.0
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return ARITY[self.kind]
 
     def matrix(self) -> Array:
@@ -209,12 +209,12 @@ class Gate(Block):
             Gate(self.kind, -self.angle) if self.kind in ROTATIONS else plain_gate(INVERSES.get(self.kind, self.kind))
         )
 
-    def _controlled(self) -> Block:
+    def controlled(self) -> Block:
         if self.kind in ("x", "cx"):
             return plain_gate("c" + self.kind)
         return MatchFlip((1, 1, 1)) if self.kind == "ccx" else Controlled(self)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         """The controlled form; the gate alone is a leaf."""
         control, qubits = c.control, c.take()
         assert control is not None
@@ -257,8 +257,8 @@ class _Wrapper(Block):
 
 class Inverse(_Wrapper):
     @property
-    def _size(self) -> int:
-        return self.block._size
+    def size(self) -> int:
+        return self.block.size
 
     @property
     def label(self) -> str:
@@ -267,10 +267,10 @@ class Inverse(_Wrapper):
     def inverse(self) -> Block:
         return self.block
 
-    def _controlled(self) -> Block:
-        return self.block._controlled().inverse()
+    def controlled(self) -> Block:
+        return self.block.controlled().inverse()
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         c.steps += [step._replace(block=step.block.inverse()) for step in reversed(body(self.block, c.sketch))]
 
 
@@ -278,18 +278,18 @@ class Controlled(_Wrapper):
     """The block, when a first qubit is 1."""
 
     @cached_property
-    def _size(self) -> int:
-        return self.block._size + 1
+    def size(self) -> int:
+        return self.block.size + 1
 
     @property
     def label(self) -> str:
         return "C-" + (self.block.kind if isinstance(self.block, Gate) else self.block.label)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         outer, [own] = c.control, c.take(1)
         if outer is None:
             with c.under(own):
-                self.block._build(c)
+                self.block.build(c)
             return
         with c.borrow(1) as [both], c.within(lambda: c.gate("ccx", outer, own, both)), c.under(both):
             c.add(self.block, *c.take())
@@ -328,16 +328,16 @@ class MatchFlip(Block):
     pattern: tuple[int, ...]
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return len(self.pattern) + 1
 
     def inverse(self) -> Block:
         return self
 
-    def _controlled(self) -> Block:
+    def controlled(self) -> Block:
         return MatchFlip((1, *self.pattern))
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         *bits, target = c.take()
         with c.within(lambda: c.flip(bit for bit, value in zip(bits, self.pattern, strict=True) if not value)):
             if len(bits) <= 2:

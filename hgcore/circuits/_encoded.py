@@ -39,12 +39,12 @@ class EncodedBlock(Block):
         return self.outputs
 
     @property
-    def _kept_flags(self) -> int:
+    def kept_flags(self) -> int:
         """The last flags that hold part of the result, when the operator is rectangular."""
         return self.row_qubits - self.outputs + self.output_encoding.num_qubits - self.encoding.num_qubits
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.flags + self.outputs + self.encoding.num_qubits
 
 
@@ -53,7 +53,7 @@ class BlockProduct(EncodedBlock):
 
     blocks: tuple[EncodedBlock, ...]
 
-    _part = "failure counter"
+    part = "failure counter"
 
     @property
     def _counter(self) -> int:
@@ -71,7 +71,7 @@ class BlockProduct(EncodedBlock):
     def normalization(self) -> float:
         return math.prod(block.normalization for block in self.blocks)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         counter, flags = c.take(self._counter), c.take(self.flags - self._counter)
         outputs, system = c.take(self.outputs), c.take()
         for block in self.blocks[:-1]:

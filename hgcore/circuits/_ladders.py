@@ -43,7 +43,7 @@ class LadderSum(Block):
     after: int
     branches: tuple[tuple[LadderTerm, ...], ...]
 
-    _part = "label checks"
+    part = "label checks"
 
     @cached_property
     def _table(self) -> dict[int, LadderTerm]:
@@ -85,10 +85,10 @@ class LadderSum(Block):
         return sum(self._layout)
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self._outer + self.flags + max(self.before, self.after) * self.width
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         outer = c.take(self._outer)
         inner, joint, separate, body_flags, flat = map(c.take, self._layout)
         registers = c.registers(self.width)
@@ -202,11 +202,11 @@ class LadderSum(Block):
 @lru_cache(maxsize=1 << 12)
 def _label_change(vector: Vector, width: int, creates: bool) -> Block:
     """Cached so that the many terms on one vector share one block, which is then hashed once."""
-    return VectorState(vector, width) if creates else VectorState(vector._conj(), width).inverse()
+    return VectorState(vector, width) if creates else VectorState(vector.conjugate(), width).inverse()
 
 
 def _is_costly(block: Block) -> bool:
-    counts = tally(block._controlled())
+    counts = tally(block.controlled())
     return counts.toffoli >= _WORTH_SHARING or counts.rotations >= 4 * _WORTH_SHARING
 
 

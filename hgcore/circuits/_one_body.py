@@ -13,7 +13,7 @@ class OneBodyBlock(Block):
 
     body: SizedOneBody
 
-    _part = "one-body weights"
+    part = "one-body weights"
 
     @property
     def flags(self) -> int:
@@ -23,10 +23,10 @@ class OneBodyBlock(Block):
         return int(isinstance(body, Levels))
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.flags + self.body.modes.bit_length()
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         flags, register, body = c.take(self.flags), c.take(), self.body
         width = len(register)
         if isinstance(body, Shift):
@@ -59,7 +59,7 @@ def _levels(c: Builder, body: Levels, flag: int, register: Qubits) -> None:
 
     def add_level(start: int, turn: float) -> None:
         with c.within(lambda: compare(start)):
-            c.add(Gate("ry", turn)._controlled(), reached, flag)
+            c.add(Gate("ry", turn).controlled(), reached, flag)
 
     with c.borrow(1) as [reached]:
         for k in range(1, len(angles)):
@@ -80,6 +80,6 @@ def _exponential(c: Builder, body: Weight, flags: Qubits, mode: Qubits) -> None:
     with c.within(lambda: c.flip(mode if body.origin else [])):
         for k, qubit in enumerate(mode[::-1]):
             if (turn := 2 * math.acos(math.exp(-abs(body.rate.real) * 2**k))) > NEGLIGIBLE:
-                c.add(Gate("ry", turn)._controlled(), qubit, flags[k])
+                c.add(Gate("ry", turn).controlled(), qubit, flags[k])
     for k, qubit in enumerate(mode[::-1]):
         c.rotate("phase", body.rate.imag * 2**k, qubit)

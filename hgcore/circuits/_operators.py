@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from hgcore._checks import one_of
 from hgcore.algebra._factors import LinearForm, Number, OneBody, Term
-from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._polynomial import Polynomial, as_one_form, factors_of, require_modes
 from hgcore.algebra._vectors import OpaqueError
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Builder, joined
@@ -40,24 +40,24 @@ class PolynomialBlock(OperatorBlock):
     """Normal-ordered, so no state passes above the cutoff. Each term costs its own operator norm."""
 
     @cached_property
-    def _sum(self) -> LadderSum:
+    def ladders(self) -> LadderSum:
         cutoff = self.encoding.basis.cutoff
         return LadderSum(self.encoding.register_qubits, cutoff, cutoff, (ladder_terms(self.operator, cutoff, cutoff),))
 
-    _part = LadderSum._part
+    part = LadderSum.part
 
     @property
     def flags(self) -> int:
-        return max(self._sum.flags, 1) if self._sum.branches[0] else 1
+        return max(self.ladders.flags, 1) if self.ladders.branches[0] else 1
 
     @property
     def normalization(self) -> float:
-        return _weight(self._sum.branches[0]) or 1.0
+        return _weight(self.ladders.branches[0]) or 1.0
 
-    def _build(self, c: Builder) -> None:
-        if self._sum.branches[0]:
-            c.take(self.flags - self._sum.flags)
-            self._sum._build(c)
+    def build(self, c: Builder) -> None:
+        if self.ladders.branches[0]:
+            c.take(self.flags - self.ladders.flags)
+            self.ladders.build(c)
         else:
             c.flip(c.take(1))
 
@@ -91,7 +91,7 @@ class PaddedBlock(OperatorBlock):
 
     padding: int
 
-    _part = "failure counter"
+    part = "failure counter"
 
     def _stage(self, factors: list[Term], registers: int) -> LadderSum:
         """One factor of each term, or none."""
@@ -132,7 +132,7 @@ class PaddedBlock(OperatorBlock):
     def normalization(self) -> float:
         return math.fsum(self._weights)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         counter, address, shared = map(c.take, self._layout)
         registers, cutoff = c.registers(self.encoding.register_qubits), self.encoding.basis.cutoff
         early, later = self._stages
@@ -165,7 +165,7 @@ class SquaresBlock(EncodedBlock):
         return [Polynomial(dict(terms)) for terms in self.rows]
 
     @cached_property
-    def _sum(self) -> LadderSum:
+    def ladders(self) -> LadderSum:
         before = self.encoding.basis.cutoff
         after = before + max(operator.degree for operator in self.operators)
         branches = [ladder_terms(operator, before, after) for operator in self.operators]
@@ -175,7 +175,7 @@ class SquaresBlock(EncodedBlock):
 
     @property
     def output_encoding(self) -> SymmetricEncoding:
-        return SymmetricEncoding(HermiteBasis(self.encoding.basis.modes, self._sum.after))
+        return SymmetricEncoding(HermiteBasis(self.encoding.basis.modes, self.ladders.after))
 
     @property
     def row_qubits(self) -> int:
@@ -183,16 +183,16 @@ class SquaresBlock(EncodedBlock):
 
     @property
     def flags(self) -> int:
-        return self._sum.flags + self._kept_flags
+        return self.ladders.flags + self.kept_flags
 
     @property
     def normalization(self) -> float:
-        return math.hypot(*map(_weight, self._sum.branches))
+        return math.hypot(*map(_weight, self.ladders.branches))
 
-    def _build(self, c: Builder) -> None:
-        flags, row = c.take(self._sum.flags), c.take(address_bits(len(self.rows)))
-        prepare_weights(c, [_weight(terms) ** 2 for terms in self._sum.branches], row)
-        c.add(self._sum, *row, *flags, *c.take())
+    def build(self, c: Builder) -> None:
+        flags, row = c.take(self.ladders.flags), c.take(address_bits(len(self.rows)))
+        prepare_weights(c, [_weight(terms) ** 2 for terms in self.ladders.branches], row)
+        c.add(self.ladders, *row, *flags, *c.take())
 
 
 def frozen(operator: Polynomial) -> _Terms:
@@ -200,14 +200,14 @@ def frozen(operator: Polynomial) -> _Terms:
 
 
 def operator_block(operator: Polynomial, encoding: SymmetricEncoding, method: str = "normal") -> OperatorBlock:
-    operator._require_modes(encoding.basis.modes)
-    operator = operator._as_one_form()
+    require_modes(operator, encoding.basis.modes)
+    operator = as_one_form(operator)
     terms = frozen(operator)
     if one_of(method, "method", METHODS) == "padded" and operator.degree:
         return PaddedBlock(encoding, terms, operator.degree)
     block = _kind(operator)(encoding, terms)
     try:
-        block._sum  # noqa: B018
+        block.ladders  # noqa: B018
     except OpaqueError:
         # Without the inner products there is no normal form; floor(d/2) more registers are enough.
         return PaddedBlock(encoding, terms, operator.degree // 2)
@@ -219,7 +219,7 @@ def _kind(operator: Polynomial) -> type[PolynomialBlock]:
         return NumberBlock
     if operator.degree != 1:
         return PolynomialBlock
-    [form] = operator._factors
+    [form] = factors_of(operator)
     assert isinstance(form, LinearForm)
     creates, annihilates = (any(part[side] for part in form.ladders) for side in (1, 2))
     return LinearFormBlock if form.constant or (creates and annihilates) else Create if creates else Annihilate

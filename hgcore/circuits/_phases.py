@@ -36,7 +36,7 @@ class Signal(Value):
         raise NotImplementedError
 
     @property
-    def _coefficients(self) -> Array:
+    def series(self) -> Array:
         coefficients = chebyshev_coefficients(self(chebyshev_nodes(self.degree + 1)))
         coefficients[1 - self.degree % 2 :: 2] = 0
         return coefficients
@@ -50,7 +50,7 @@ class ChebyshevSeries(Signal):
         return len(self.coefficients) - 1
 
     @property
-    def _coefficients(self) -> Array:
+    def series(self) -> Array:
         return self.coefficients
 
     def __call__(self, x: Array) -> Array:
@@ -100,7 +100,7 @@ def find_phases(signal: Signal) -> Array:
     """Phases whose response has the signal as its real part, checked by their residual."""
     if signal.degree > MAX_PHASES:
         raise TooLargeError(f"phases of degree {signal.degree:,} are past the limit of {MAX_PHASES:,}; count instead")
-    coefficients = signal._coefficients
+    coefficients = signal.series
     if signal.degree <= 1:
         # nlft-qsp fails on a small multiple of x.
         return np.array([math.acos(coefficients[-1])] + [0.0] * signal.degree)

@@ -18,10 +18,10 @@ class OverallPhase(Block):
     angle: float
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return 0
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         control = c.control
         if control is not None:
             with c.under(None):
@@ -45,10 +45,10 @@ class MultiplexedRotation(Block):
     angles: Array
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return len(self.angles).bit_length()
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         *address, target = c.take()
         table = self.angles.reshape((2,) * len(address))
         for axis in reversed(range(len(address))):
@@ -99,13 +99,13 @@ class CoefficientState(Block):
 
     weights: Array
 
-    _part = "coefficients"
+    part = "coefficients"
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.weights.size.bit_length() - 1
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         prepare_dense(c, np.sqrt(self.weights), c.take(len(self.weights).bit_length() - 1), c.take())
 
 
@@ -121,10 +121,10 @@ class SparseState(Block):
     values: Array
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.width
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         qubits, offset, size = c.take(), self.labels[0], len(self.labels)
         if size > 64 and max(self.labels) < 4 * size:
             self._place(c, list(self.labels), qubits[-max(self.labels).bit_length() :])
@@ -171,7 +171,7 @@ def prepare_uniform(c: Builder, size: int, qubits: Qubits) -> None:
     def if_zero(control: int, gates: list[tuple[Gate, int]]) -> None:
         with c.within(lambda: c.gate("x", control)):
             for gate, qubit in gates:
-                c.add(gate._controlled(), control, qubit)
+                c.add(gate.controlled(), control, qubit)
 
     for low, high in pairwise(digits):
         turn = Gate("ry", -2 * math.acos(math.sqrt(2**low / (size >> low << low))))
@@ -188,17 +188,17 @@ class VectorState(Block):
     vector: Vector
     width: int
 
-    _part = "vectors"
+    part = "vectors"
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.width
 
     @cached_property
     def _is_listed(self) -> bool:
         return isinstance(self.vector, ExplicitVector) and len(self.vector.modes) <= 64
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         register, vector = c.take(), self.vector
         low = register[len(register) - (vector.length - 1).bit_length() :]
         if isinstance(vector, ExplicitVector):

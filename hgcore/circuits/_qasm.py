@@ -17,7 +17,7 @@ def to_qasm(block: EncodedBlock, remarks: Sequence[str] = ()) -> str:
         *(f"// {line}" for remark in remarks for line in remark.splitlines()),
         f"// normalization {block.normalization!r}; q[0] is the most significant qubit",
         f"// {block.work_qubits} work qubits, {block.flags} flags, {block.outputs} outputs, then the registers",
-        *([f"// the last {block._kept_flags} flags hold part of the result"] if block._kept_flags else []),
+        *([f"// the last {block.kept_flags} flags hold part of the result"] if block.kept_flags else []),
         "gate hg_cswap c, a, b { cx b, a; ccx c, a, b; cx b, a; }",
         _TURN,
     ]

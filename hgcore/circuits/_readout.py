@@ -18,7 +18,7 @@ class HadamardTestBlock(EncodedBlock):
     outcome: int | None = None
 
     def __post_init__(self) -> None:
-        if self.block._kept_flags:
+        if self.block.kept_flags:
             raise InputError("a stack of squares is rectangular and has no expectation; encode H with method 'normal'")
 
     @property
@@ -29,10 +29,10 @@ class HadamardTestBlock(EncodedBlock):
     def flags(self) -> int:
         return self.block.flags + 1 - self.outputs
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         flags, [test], system = c.take(self.block.flags), c.take(1), c.take()
         with c.within(lambda: c.gate("h", test)):
-            c.add(self.block._controlled(), test, *flags, *system)
+            c.add(self.block.controlled(), test, *flags, *system)
             if self.imaginary:
                 c.gate("sdg", test)
         c.flip([test] if self.outcome else [])
@@ -41,7 +41,7 @@ class HadamardTestBlock(EncodedBlock):
 class BosonCounter(EncodedBlock):
     """Counts the occupied registers into its output."""
 
-    _part = "counting"
+    part = "counting"
 
     @property
     def flags(self) -> int:
@@ -51,7 +51,7 @@ class BosonCounter(EncodedBlock):
     def outputs(self) -> int:
         return max(self.encoding.basis.cutoff.bit_length(), 1)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         counter = c.take(self.outputs)
         for register in c.registers(self.encoding.register_qubits):
             count_if(c, register, 0, counter, equal=False)
@@ -68,7 +68,7 @@ class MatrixUnit(EncodedBlock):
     source: tuple[int, ...]
     target: tuple[int, ...]
 
-    _part = "counting"
+    part = "counting"
 
     @property
     def _moves(self) -> list[tuple[int, int]]:
@@ -84,7 +84,7 @@ class MatrixUnit(EncodedBlock):
     def flags(self) -> int:
         return self.encoding.basis.cutoff + 1 if self._moves else 1
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         flags, registers = c.take(self.flags), c.registers(self.encoding.register_qubits)
         added = sum(self.target) - sum(self.source)
         self._check(c, registers, self.source, max(added, 0), flags[0])

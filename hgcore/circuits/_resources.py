@@ -67,7 +67,7 @@ def _sum(first: Counts, second: Counts, times: int = 1) -> Counts:
 
 
 def _heading(block: Block) -> str | None:
-    return _heading(block.block) if isinstance(block, Controlled) else block._part
+    return _heading(block.block) if isinstance(block, Controlled) else block.part
 
 
 @lru_cache(maxsize=1 << 16)

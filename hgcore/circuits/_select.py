@@ -20,13 +20,13 @@ class TermSelect(Block):
     targets: int
     table: tuple[_Entry, ...]
 
-    _part = "term selection"
+    part = "term selection"
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.width + self.targets
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         address, targets = c.take(self.width), c.take()
 
         def walk(entries: Sequence[_Entry], depth: int, control: int | None) -> None:

@@ -24,7 +24,7 @@ _FLAGS_AS_ADDRESS = 4
 def _pass_evenly(c: Builder, position: int, bit: int, *controls: int) -> None:
     """Ry† X Ry takes |0> to cos|1> + sin|0>, and needs a control only on its X."""
     if position == 0:
-        c.add(plain_gate("h")._controlled() if controls else plain_gate("h"), *controls, bit)
+        c.add(plain_gate("h").controlled() if controls else plain_gate("h"), *controls, bit)
         return
     with c.within(lambda: c.rotate("ry", math.acos(math.sqrt((position + 1) / (position + 2))), bit)):
         c.gate("c" * len(controls) + "x", *controls, bit)
@@ -36,10 +36,10 @@ class AnySlot(Block):
     slots: int
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.slots - 1
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         index = c.take()
         for position in reversed(range(len(index))):
             _pass_evenly(c, position, index[position], *index[position + 1 : position + 2])
@@ -55,17 +55,17 @@ class MarkedSlot(Block):
     switch: bool
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.switch + 2 * self.slots - 1
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         switch, index, marks = c.take(self.switch), c.take(self.slots - 1), c.take()
         counted = len(index) > _FLAGS_AS_ADDRESS
         with c.borrow(len(index).bit_length() * counted) as counter:
 
             def tally(position: int, undo: bool) -> None:
                 digits = counter[-(position + 1).bit_length() :]
-                step = Increment(len(digits))._controlled()
+                step = Increment(len(digits)).controlled()
                 c.add(step.inverse() if undo else step, marks[position], *digits)
 
             for position in range(len(index) * counted):
@@ -107,10 +107,10 @@ class MarkLabel(Block):
     label_value: int
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.width + min(self.width - 1, 2)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         register, results = c.take(self.width), c.take()
         flip_bits(c, register, ~self.label_value)
         if results:
@@ -129,19 +129,19 @@ class DetachSlot(Block):
     holding: int | None
     switch: bool = False
 
-    _part = "symmetrization"
+    part = "symmetrization"
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return self.switch + self.slots - 1 + self.slots * self.width
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         switch, index, registers = c.take(self.switch), c.take(self.slots - 1), c.registers(self.width)
         if self.holding is None:
             c.add(AnySlot(self.slots), *index)
         else:
             marker = MarkLabel(self.width, self.holding)
-            extra = marker._size - self.width
+            extra = marker.size - self.width
             with c.borrow(extra * self.slots) as work:
                 places = [[*register, *work[k * extra : (k + 1) * extra]] for k, register in enumerate(registers)]
                 with c.within(lambda: c.each(marker, places)):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from hgcore._errors import InputError, TooLargeError
-from hgcore.algebra._polynomial import Polynomial, a
+from hgcore.algebra._polynomial import Polynomial, a, require_modes, squares_of, vectors_of
 from hgcore.circuits._operators import SquaresBlock, frozen
 from hgcore.encodings._symmetric import SymmetricEncoding
 
@@ -15,8 +15,8 @@ _COMPLETED_MODES = 256  # each idle direction adds a row, and a dense vector to 
 
 def squares_block(hamiltonian: Polynomial, encoding: SymmetricEncoding) -> SquaresBlock:
     """The stack S of the D_j with S†S = Π_m H Π_m."""
-    modes, rows = encoding.basis.modes, list(hamiltonian._squares)
-    hamiltonian._require_modes(modes)
+    modes, rows = encoding.basis.modes, list(squares_of(hamiltonian))
+    require_modes(hamiltonian, modes)
     if not rows:
         raise InputError(
             "method 'squares' needs a Hamiltonian that knows its factors: one from posterior_hamiltonian, or the "
@@ -36,7 +36,7 @@ def _idle_rows(rows: list[Polynomial], modes: int) -> list[Polynomial]:
             f"method 'squares' stacks one factor for each of the {modes} modes, of which {len(rows)} are active; "
             "use method 'normal', or prepare_ground_state, which stacks the active ones alone"
         )
-    vectors = np.array([vector.entries(modes) for row in rows for vector in row._vectors])
+    vectors = np.array([vector.entries(modes) for row in rows for vector in vectors_of(row)])
     # The active directions are real, and there is one for each row.
     active = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)[2][: len(rows)]
     return [math.sqrt(2) * a(direction) for direction in null_space(active).T]

@@ -22,7 +22,7 @@ class FockState(EncodedBlock):
     def flags(self) -> int:
         return max(self.encoding.basis.cutoff - 1, 1)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         index, registers = c.take(self.flags), c.registers(self.encoding.register_qubits)
         labels = [0] * (len(registers) - len(self.bosons)) + [mode + 1 for mode in self.bosons]
         for slot, label in enumerate(labels):
@@ -36,13 +36,13 @@ class EncodedState(EncodedBlock):
 
     coefficients: Array
 
-    _part = "state preparation"
+    part = "state preparation"
 
     @property
     def flags(self) -> int:
         return 1
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         c.take(1)
         width = self.encoding.register_qubits
         labels, columns, amplitudes = self.encoding._strings
@@ -61,13 +61,13 @@ class ModeRotation(Block):
     width: int
     directions: tuple[Vector, ...]
 
-    _part = "mode rotation"
+    part = "mode rotation"
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return 1 + self.width
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         [flag], register = c.take(1), c.take()
 
         def unprepare(mode: int) -> None:
@@ -100,7 +100,7 @@ class RotatedState(EncodedBlock):
     def flags(self) -> int:
         return self._turns + self.block.flags
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         own, flags = c.take(self._turns), c.take(self.block.flags)
         width, narrow = self.encoding.register_qubits, self.block.encoding.register_qubits
         registers = c.registers(width)

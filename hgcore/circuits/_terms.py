@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from hgcore._values import Value
 from hgcore.algebra._factors import OneBody
-from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._polynomial import Polynomial, as_one_form
 from hgcore.algebra._vectors import ExplicitVector, Vector, combine
 from hgcore.algebra._wick import NormalKey, normal_terms
 
@@ -43,7 +43,7 @@ class LadderTerm(Value):
 def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
     alive = [
         (key, value)
-        for key, value in normal_terms(operator._as_one_form().terms.items(), before).items()
+        for key, value in normal_terms(as_one_form(operator).terms.items(), before).items()
         if len(key[0]) + len(key[1]) <= after
     ]
     terms = []
@@ -81,7 +81,7 @@ def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
             heapq.heappush(queue, (-gain, group))
             continue
         ((left, bodies, right), creates), members = listed[group]
-        scale, unit = combine([(terms[k][1], vector) for k, vector in members if k not in used])._unit()
+        scale, unit = combine([(terms[k][1], vector) for k, vector in members if k not in used]).unit()
         used.update(number for number, _ in members)
         if scale:
             yield ((*left, unit), bodies, right) if creates else (left, bodies, (*right, unit)), scale

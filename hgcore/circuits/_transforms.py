@@ -52,10 +52,10 @@ class SingularValueTransform(EncodedBlock):
     parts: tuple[tuple[complex, Signal], ...]
     scale: float = 1.0
 
-    _part = "projector phases"
+    part = "projector phases"
 
     def __post_init__(self) -> None:
-        if self.block._kept_flags and any(signal.degree % 2 for _, signal in self.parts):
+        if self.block.kept_flags and any(signal.degree % 2 for _, signal in self.parts):
             raise InputError("a stack of squares is rectangular, so a polynomial of it must be even")
 
     @property
@@ -80,10 +80,10 @@ class SingularValueTransform(EncodedBlock):
         found = [find_phases(signal) for _, signal in self.parts]
         return [np.pad(phases, (0, self.queries + 1 - len(phases))) for phases in found]
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         [sign, *choice], qubits = c.take(len(self.parts)), c.take()
         flags = qubits[: self.block.flags]
-        projectors = flags, flags[: len(flags) - self.block._kept_flags]
+        projectors = flags, flags[: len(flags) - self.block.kept_flags]
 
         def turn(number: int, inside: int = 1) -> None:
             angles = [1.0, 1.0] if c.sketch else [inside * float(phases[number]) for phases in self._phases]
@@ -100,7 +100,7 @@ class SingularValueTransform(EncodedBlock):
                 c.rotate("phase", cmath.phase(self.parts[1][0] / self.parts[0][0]), choice[0])
                 last = self.block if self.queries % 2 else self.block.inverse()
                 with c.within(lambda: c.flip(choice if self.parts[0][1].degree == self.queries else [])):
-                    c.add(last._controlled(), *choice, *qubits)
+                    c.add(last.controlled(), *choice, *qubits)
                 turn(self.queries, inside=-1)
 
 
@@ -115,7 +115,7 @@ class Amplified(EncodedBlock):
     phases: tuple[float, ...]
     from_vacuum: bool
 
-    _part = "projector phases"
+    part = "projector phases"
 
     @property
     def flags(self) -> int:
@@ -125,7 +125,7 @@ class Amplified(EncodedBlock):
         """What a singular value x of the block becomes."""
         return phase_response(np.array([0.0, *self.phases, 0.0]), x)
 
-    def _build(self, c: Builder) -> None:
+    def build(self, c: Builder) -> None:
         qubits = c.take()
         flags = qubits[: self.flags]
         # The marker is borrowed only between queries, when the block's own work qubits are free.

@@ -9,7 +9,7 @@ from hgcore._display import Table
 from hgcore._errors import InputError
 from hgcore._progress import progress
 from hgcore.algebra._factors import Factor, LinearForm
-from hgcore.algebra._polynomial import Polynomial, affine
+from hgcore.algebra._polynomial import Polynomial, SumOfSquares, affine, squares_of, substituted
 from hgcore.algebra._vectors import ExplicitVector, Vector, mode_count
 from hgcore.algorithms._bounds import active_part, find_bounds
 from hgcore.algorithms._evolution import evolve, evolve_imaginary
@@ -41,13 +41,11 @@ def spread(operator: Polynomial, modes: int) -> Polynomial:
         for vector, x, y in factor.parts:
             assert isinstance(vector, ExplicitVector)
             for mode, value in zip(vector.modes.tolist(), vector.values.tolist(), strict=True):
-                walsh = Vector.product([[1, (-1) ** bit] for bit in binary(mode, bits)])._unit()[1]
+                walsh = Vector.product([[1, (-1) ** bit] for bit in binary(mode, bits)]).unit()[1]
                 parts.append((walsh, x * value, y * value))
         return affine(factor.constant, parts)
 
-    moved = operator._substituted(image)
-    moved._squares = tuple(row._substituted(image) for row in operator._squares)
-    return moved
+    return SumOfSquares(substituted(operator, image), (substituted(row, image) for row in squares_of(operator)))
 
 
 def _algorithms(

@@ -19,6 +19,7 @@ from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
 from hgcore.cli._common import discretized, registers, show
 from hgcore.cli._parser import DONE
+from hgcore.hermite._averages import normalized
 from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._sampling import generator
 from hgcore.hermite._state import HermiteState
@@ -143,7 +144,7 @@ def run(options: Namespace) -> int:
                 Readout(circuit, start, shots=shots, seed=int(random.integers(2**62))),
                 HermiteState(encoding.basis, answer),
             )
-            fidelity = float(abs(np.vdot(exact._unit, readout.state.coefficients)) ** 2)
+            fidelity = float(abs(np.vdot(normalized(exact.coefficients), readout.state.coefficients)) ** 2)
             rows, counts = _measure(problem, readout, exact), circuit.resources()
             results.append(
                 {"time": time, "qubits": counts.qubits, "gates": counts.gates, "fidelity": fidelity}

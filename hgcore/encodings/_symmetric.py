@@ -9,7 +9,7 @@ from hgcore._checks import Array, count_text, require_memory
 from hgcore._errors import InputError, TooLargeError
 from hgcore._values import Value
 from hgcore.encodings._encoding import Encoding
-from hgcore.hermite._basis import HermiteBasis, require_basis
+from hgcore.hermite._basis import HermiteBasis, indexing, require_basis
 
 
 class SymmetricEncoding(Encoding, Value):
@@ -50,7 +50,7 @@ class SymmetricEncoding(Encoding, Value):
         labels = np.arange(count)[:, None] // (modes + 1) ** np.arange(cutoff) % (modes + 1)
         columns, below = np.zeros(count, np.int64), 0
         for place, label in enumerate(np.sort(labels).T):
-            partial_sums = self.basis._table[cutoff - place]
+            partial_sums = indexing(self.basis).table[cutoff - place]
             columns += partial_sums[label] - partial_sums[below]
             below = label
         return labels, columns, np.bincount(columns)[columns] ** -0.5

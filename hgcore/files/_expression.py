@@ -50,16 +50,16 @@ class Expression:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """On numbers, arrays, symbols or operators. Products keep their order."""
         with np.errstate(all="ignore"):
-            return self._evaluate(values)
+            return self.evaluate(values)
 
-    def _evaluate(self, values: Mapping[str, Any]) -> Any:
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
         if self.kind == "number":
             return self.value
         if self.kind == "name":
             if self.value not in values:
                 raise InputError(f"unknown name {brief(self.value)}{nearest(self.value, values)}")
             return values[self.value]
-        parts = [part._evaluate(values) for part in self.parts]
+        parts = [part.evaluate(values) for part in self.parts]
         if self.kind == "call":
             result = _call(self.value, parts[0])
         elif self.kind == "power":

@@ -10,7 +10,7 @@ from hgcore._errors import InputError, TooLargeError
 from hgcore.files._expression import CONSTANTS, Expression
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._table import Table, read_table
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, colored, is_correlated
 from hgcore.problems.inverse._data import Measurements
 from hgcore.problems.inverse._problem import InverseProblem
 
@@ -109,9 +109,9 @@ def _joined(parts: list[Gaussian]) -> Gaussian:
     from scipy.linalg import block_diag
 
     mean = np.concatenate([part.mean for part in parts])
-    if not any(part._is_full for part in parts):
+    if not any(is_correlated(part) for part in parts):
         return Gaussian(mean, std=np.concatenate([part.std for part in parts]))
-    return Gaussian(mean, std=block_diag(*(part._color(np.eye(part.size)) for part in parts)))
+    return Gaussian(mean, std=block_diag(*(colored(part, np.eye(part.size)) for part in parts)))
 
 
 def _size(expression: Expression) -> int:
@@ -133,8 +133,8 @@ def inverse_problem(root: Section, folder: Path) -> InverseProblem:
 
     blocks, labels, places = [data.spread(prior) for prior in priors], list[str](), dict[str, Any]()
     for name, block in zip(names, blocks, strict=True):
-        places[name] = len(labels) if block._size is None else slice(len(labels), len(labels) + block.size)
-        labels += [name] if block._size is None else [f"{name}[{k}]" for k in range(block.size)]
+        places[name] = len(labels) if not block.shape else slice(len(labels), len(labels) + block.size)
+        labels += [name] if not block.shape else [f"{name}[{k}]" for k in range(block.size)]
 
     columns, values, noises = dict[str, Any](), [], []
     for observation, model in zip(observations, models, strict=True):

@@ -17,7 +17,7 @@ from hgcore.algebra._polynomial import Polynomial, as_polynomial, p, q
 from hgcore.files._expression import CONSTANTS
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._text import canonical_name, decode, read_bytes
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, sized
 from hgcore.problems._base import Problem
 from hgcore.problems._result import Result
 
@@ -110,7 +110,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
 
 
 def _stationary(root: Section, names: list[str]) -> Problem[Result]:
-    from hgcore.models._program import polynomial_field
+    from hgcore.models._model import polynomial_field
     from hgcore.problems._rates import require_invariance
     from hgcore.problems.inverse._problem import StationaryProblem
 
@@ -157,7 +157,7 @@ def _function(
 def _gaussian(section: Section, size: int) -> Gaussian:
     values = {key: section.numbers(key) for key in section.table}
     with at("initial"):
-        return Gaussian(**values)._sized(size, "it")
+        return sized(Gaussian(**values), size, "it")
 
 
 def _initial_function(root: Section, names: list[str]) -> Any:

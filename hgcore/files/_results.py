@@ -14,9 +14,9 @@ import numpy as np
 from hgcore._atomic import PathLike, atomic_write
 from hgcore._checks import file_path
 from hgcore._errors import InputError
-from hgcore.algebra._real import Scalar
-from hgcore.frames._affine import Chart
-from hgcore.frames._polynomial import Frame
+from hgcore.algebra._real import RealPolynomial
+from hgcore.frames._affine import AffineFrame
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian
@@ -35,19 +35,20 @@ _FIELDS: dict[type, str] = {
     Trajectory: _COMMON + "names times mean covariance errors valid_until diagnostics states rates rates_error _chart",
     HermiteBasis: "modes cutoff weights",
     HermiteState: "basis coefficients",
-    Frame: "name order center linear bends",
+    PolynomialFrame: "name order center linear bends",
     Reduction: "prior root chosen axes",
-    Chart: "reading center matrix",
+    AffineFrame: "reading center matrix",
 }
+_NAMES = {kind: kind.__name__ for kind in _FIELDS} | {PolynomialFrame: "Frame", AffineFrame: "Chart"}
 _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "u": "<i8"}
 
 
 def _encode(item: Any) -> Any:
     if type(item) in _FIELDS:
-        return {type(item).__name__: {name: _encode(getattr(item, name)) for name in _FIELDS[type(item)].split()}}
+        return {_NAMES[type(item)]: {name: _encode(getattr(item, name)) for name in _FIELDS[type(item)].split()}}
     if isinstance(item, Gaussian):
-        return {"Gaussian": {"mean": _encode(item._mean), "root": _encode(item._root), "size": item.size}}
-    if isinstance(item, Scalar):
+        return {"Gaussian": {"mean": _encode(item.mean), "root": _encode(item.factor), "size": item.size}}
+    if isinstance(item, RealPolynomial):
         return {"Scalar": {"terms": [[hex(key), value] for key, value in item.terms.items()]}}
     if isinstance(item, np.ndarray):
         data = base64.b64encode(item.astype(_DTYPES[item.dtype.kind]).tobytes()).decode()
@@ -66,14 +67,12 @@ def _encode(item: Any) -> Any:
 
 
 def _gaussian(mean: Any, root: Any, size: int) -> Gaussian:
-    gaussian = Gaussian(mean, std=root, size=size)
-    gaussian._root = root
-    return gaussian
+    return Gaussian(mean, std=root, size=size)
 
 
-_BUILDERS: dict[str, Any] = {kind.__name__: kind for kind in _FIELDS} | {
+_BUILDERS: dict[str, Any] = {name: kind for kind, name in _NAMES.items()} | {
     "Gaussian": _gaussian,
-    "Scalar": lambda terms: Scalar({int(key, 16): float(value) for key, value in terms}),
+    "Scalar": lambda terms: RealPolynomial({int(key, 16): float(value) for key, value in terms}),
     "array": lambda kind, shape, data: np.frombuffer(base64.b64decode(data), _DTYPES[kind]).reshape(shape).copy(),
     "dict": lambda items: dict(items),
     "tuple": lambda items: tuple(items),

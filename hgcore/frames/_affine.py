@@ -10,17 +10,17 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.algebra._polynomial import Polynomial, adag, p
-from hgcore.algebra._real import Scalar
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.algebra._real import RealPolynomial
+from hgcore.hermite._basis import HermiteBasis, indexing
 from hgcore.hermite._functions import hermite_functions, moment_integrals
 from hgcore.hermite._projection import gaussian_coefficients, project
 from hgcore.hermite._sampling import support_grid
-from hgcore.hermite._state import HermiteState
-from hgcore.models._gaussian import Gaussian
+from hgcore.hermite._state import HermiteState, averages
+from hgcore.models._gaussian import Gaussian, log_normalizer, whitened
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class AffineFrame:
     """x = center + matrix · z, and one of three readings of the state ψ(z).
 
     "amplitude": the density is |ψ|². "plain": it is ψ. "weighted": it is h_0 ψ, the ground-state transform
@@ -45,8 +45,8 @@ class Chart:
         """The solution in x, over its reading in z."""
         return float(np.diag(self.matrix).prod() ** (-0.5 if self.reading == "amplitude" else -1))
 
-    def images(self) -> list[Scalar]:
-        return [Scalar.affine(*row) for row in zip(self.center, self.matrix, strict=True)]
+    def images(self) -> list[RealPolynomial]:
+        return [RealPolynomial.affine(*row) for row in zip(self.center, self.matrix, strict=True)]
 
     def derivative(self, mode: int) -> Polynomial:
         """What ∂/∂z of the solution does to ψ."""
@@ -54,10 +54,10 @@ class Chart:
 
     def expand_gaussian(self, density: Gaussian, basis: HermiteBasis) -> Array:
         slopes, offset = np.hsplit(
-            density._whiten(np.column_stack([self.matrix, self.center - density.mean])), [self.size]
+            whitened(density, np.column_stack([self.matrix, self.center - density.mean])), [self.size]
         )
         power, weighted = 0.5 if self.reading == "amplitude" else 1.0, self.reading == "weighted"
-        log_scale = power * (np.log(np.diag(self.matrix)).sum() - density._log_normalizer - (offset**2).sum() / 2)
+        log_scale = power * (np.log(np.diag(self.matrix)).sum() - log_normalizer(density) - (offset**2).sum() / 2)
         return gaussian_coefficients(
             basis,
             power * slopes.T @ slopes - weighted * np.eye(self.size),
@@ -78,7 +78,7 @@ class Chart:
     def moments(self, state: HermiteState) -> tuple[float, Array, Array]:
         """The mass, and the mean and covariance of x."""
         if self.reading == "amplitude":
-            mass, (mean, covariance) = float(np.linalg.norm(state.coefficients)) ** 2, state._position_moments
+            mass, (mean, covariance) = float(np.linalg.norm(state.coefficients)) ** 2, averages(state).position_moments
         else:
             mass, first, second = (_weighted_sums if self.reading == "weighted" else _plain_sums)(state)
             mean = first / mass
@@ -118,10 +118,10 @@ class Chart:
         return float(np.max(worst))
 
 
-def fitted(reading: str, center: Array, std: Array, factors: Sequence[float] = (1,)) -> list[Chart]:
+def fitted(reading: str, center: Array, std: Array, factors: Sequence[float] = (1,)) -> list[AffineFrame]:
     """Charts whose vacuum is a density of that spread, times each factor."""
     width = std * (1 if reading == "plain" else math.sqrt(2))
-    return [Chart(reading, center, np.diag(factor * width)) for factor in factors]
+    return [AffineFrame(reading, center, np.diag(factor * width)) for factor in factors]
 
 
 def envelope(means: Array, stds: Array) -> tuple[Array, Array, Array]:
@@ -130,15 +130,15 @@ def envelope(means: Array, stds: Array) -> tuple[Array, Array, Array]:
     return center, np.sqrt(((means - center) ** 2 / 4 + stds**2).max(axis=0)), stds.min(axis=0)
 
 
-def as_written(reading: str, size: int) -> list[Chart]:
-    return [Chart(reading, np.zeros(size), np.eye(size))]
+def as_written(reading: str, size: int) -> list[AffineFrame]:
+    return [AffineFrame(reading, np.zeros(size), np.eye(size))]
 
 
 def _weighted_sums(state: HermiteState) -> tuple[float, Array, Array]:
     coefficients, size = state.coefficients.real, state.basis.modes
     if not state.basis.cutoff:
         return coefficients[0], np.zeros(size), coefficients[0] * np.eye(size) / 2
-    up, held, roots = state.basis._raising
+    up, held, roots = indexing(state.basis).raising
     ones, present = up[:, 0], roots[held[:, 0]]
     pairs = coefficients[up[:, ones]] * roots[held[:, ones]] * present if state.basis.cutoff > 1 else 0
     return (
@@ -173,8 +173,8 @@ def _along(state: HermiteState, direction: Array) -> Array:
     basis, vector = state.basis, state.coefficients.real
     series, used = [vector[0]], np.flatnonzero(direction)
     for k in range(1, basis.cutoff + 1):
-        up, held, roots = basis._raising
-        count = basis._reach(k)
+        up, held, roots = indexing(basis).raising
+        count = indexing(basis).reach(k)
         vector = direction[used] @ (vector[up[used, :count]] * roots[held[used, :count]]) / math.sqrt(k)
         series.append(vector[0])
     return np.array(series)

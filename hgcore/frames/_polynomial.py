@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hgcore._checks import Array
-from hgcore.algebra._real import Scalar
-from hgcore.hermite._state import HermiteState
+from hgcore.algebra._real import RealPolynomial
+from hgcore.hermite._state import HermiteState, averages
 from hgcore.models._gaussian import lower_factor
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class PolynomialFrame:
     """y[order[k]] = center[k] + linear[k] · z + bends[k](z_0 ... z_{k-1}), with `linear` lower triangular.
 
     The vacuum has density exp(-‖z‖²), so z has variance 1/2 where the frame fits.
@@ -23,12 +23,12 @@ class Frame:
     order: Array
     center: Array
     linear: Array
-    bends: tuple[Scalar, ...] = ()
+    bends: tuple[RealPolynomial, ...] = ()
 
     @staticmethod
-    def of_gaussian(name: str, mean: Array, root: Array, order: Sequence[int] | None = None) -> "Frame":
+    def of_gaussian(name: str, mean: Array, root: Array, order: Sequence[int] | None = None) -> "PolynomialFrame":
         listed = np.arange(len(mean)) if order is None else np.array(order)
-        return Frame(name, listed, mean[listed], math.sqrt(2) * lower_factor(root[listed]))
+        return PolynomialFrame(name, listed, mean[listed], math.sqrt(2) * lower_factor(root[listed]))
 
     @property
     def log_jacobian(self) -> float:
@@ -47,19 +47,25 @@ class Frame:
             z[k] = np.clip(z[k], -1e30, 1e30)
         return z
 
-    def images(self, centered: bool = False) -> list[Scalar]:
+    def images(self, centered: bool = False) -> list[RealPolynomial]:
         """Each y as a polynomial in z."""
-        rows = [Scalar.affine(0 if centered else c, row) for c, row in zip(self.center, self.linear, strict=True)]
+        rows = [
+            RealPolynomial.affine(0 if centered else c, row) for c, row in zip(self.center, self.linear, strict=True)
+        ]
         return [rows[k] + (self.bends[k] if self.bends else 0) for k in np.argsort(self.order)]
 
     def moments(self, state: HermiteState) -> tuple[Array, Array]:
         """The mean and covariance of y in a state, exactly."""
-        shift, spread = state._position_moments
+        average = averages(state)
+        shift, spread = average.position_moments
         mean, covariance = self.linear @ shift, self.linear @ spread @ self.linear.T
         if bent := [k for k, bend in enumerate(self.bends) if bend.terms]:
-            lifts = np.array([state._mean_of(self.bends[k]) for k in bent])
-            cross = [[state._mean_of(self.bends[k] * Scalar.variable(j)) for j in range(len(shift))] for k in bent]
-            own = [[state._mean_of(self.bends[k] * self.bends[j]) for j in bent] for k in bent]
+            lifts = np.array([average.of_function(self.bends[k]) for k in bent])
+            cross = [
+                [average.of_function(self.bends[k] * RealPolynomial.variable(j)) for j in range(len(shift))]
+                for k in bent
+            ]
+            own = [[average.of_function(self.bends[k] * self.bends[j]) for j in bent] for k in bent]
             mixed = (np.array(cross) - np.outer(lifts, shift)) @ self.linear.T
             mean[bent] += lifts
             covariance[bent] += mixed
@@ -68,5 +74,5 @@ class Frame:
         back = np.argsort(self.order)
         return (self.center + mean)[back], covariance[np.ix_(back, back)]
 
-    def scaled(self, scale: float) -> "Frame":
+    def scaled(self, scale: float) -> "PolynomialFrame":
         return replace(self, linear=scale * self.linear, bends=tuple(bend.scaled(scale) for bend in self.bends))

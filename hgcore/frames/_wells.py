@@ -11,7 +11,7 @@ from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Term
 from hgcore.algebra._modes import written_out
-from hgcore.algebra._polynomial import Polynomial, affine, canonical, p, q
+from hgcore.algebra._polynomial import Polynomial, affine, canonical, factors_of, p, q, substituted
 from hgcore.algebra._vectors import explicit
 from hgcore.algebra._wick import Accumulator, limit_terms
 
@@ -32,7 +32,7 @@ def rescaled(operator: Polynomial, center: Array, scale: Array) -> Polynomial:
             [(explicit(modes, x * scale), 1, 0), (explicit(modes, y / scale), 0, 1)],
         )
 
-    return written_out(operator, len(center), number_too=True)._substituted(image)
+    return substituted(written_out(operator, len(center), number_too=True), image)
 
 
 def _coefficients(form: LinearForm, modes: int) -> tuple[Array, Array]:
@@ -44,9 +44,9 @@ def _single_mode_terms(operator: Polynomial, modes: int) -> dict[Term, complex]:
     """Forms on several modes are multiplied out. Nothing is reordered, so no coefficient is lost to rounding."""
     plain = written_out(operator, modes, number_too=True)
     pieces: dict[Factor, list[tuple[Term, complex]]] = {}
-    for form in plain._factors:
+    for form in factors_of(plain):
         assert isinstance(form, LinearForm)
-        if form._mode is not None:
+        if form.mode is not None:
             pieces[form] = [((form,), 1)]
             continue
         pieces[form] = [((), form.constant)] * bool(form.constant)
@@ -65,8 +65,8 @@ def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], 
     terms, runs = _single_mode_terms(operator, modes), dict[tuple[LinearForm, ...], int]({(): 0})
     members = []
     for term in terms:
-        forms = sorted((form for form in term if isinstance(form, LinearForm)), key=lambda form: form._mode or 0)
-        members.append([runs.setdefault(tuple(run), len(runs)) for _, run in groupby(forms, lambda form: form._mode)])
+        forms = sorted((form for form in term if isinstance(form, LinearForm)), key=lambda form: form.mode or 0)
+        members.append([runs.setdefault(tuple(run), len(runs)) for _, run in groupby(forms, lambda form: form.mode)])
     index = np.zeros((len(terms), max(map(len, members), default=0)), int)
     for row, numbers in zip(index, members, strict=True):
         row[: len(numbers)] = numbers
@@ -76,7 +76,7 @@ def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], 
     for run, number in runs.items():
         for k, form in enumerate(run[::-1]):
             table[k, :, number, 0] = form.constant, *form.parts[0][1:]
-    mode = np.array([run[0]._mode if run else 0 for run in runs])
+    mode = np.array([run[0].mode if run else 0 for run in runs])
     values, roots = np.array(list(terms.values())), HALF_ROOT * np.sqrt(np.arange(1, length // 2 + 1))
 
     def energy(center: Array, scale: Array) -> float:

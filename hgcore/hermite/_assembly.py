@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from hgcore._checks import Array, count_text, require_memory
 from hgcore._threads import in_threads, spans
 from hgcore.algebra._modes import ModeTerms, Monomial
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, indexing
 from hgcore.hermite._kernels import assemble_rows
 
 _FEW_MODES = 32
@@ -91,7 +91,7 @@ class Assembler:
         steps = np.column_stack([rows[signs != 0] for rows in (moved, signs, offsets)])
         starts, degrees = _starts(np.abs(signs).sum(axis=1)), signs.sum(axis=1)
         self._shifts = starts, steps, degrees, np.append(heads, len(values)), *self._suffix_changes(moved, signs)
-        needs = self._list_needs(left, (signs * np.append(self.basis._costs, 0)[moved]).sum(axis=1))
+        needs = self._list_needs(left, (signs * np.append(indexing(self.basis).costs, 0)[moved]).sum(axis=1))
         # Unsigned indices spare the kernel its checks for negative ones.
         self._needs = tuple(x.astype(np.uint32) if x.dtype.kind == "i" else x for x in needs)
         self.dtype = values.dtype
@@ -102,7 +102,7 @@ class Assembler:
         changes = np.zeros((len(moved), modes), np.int16)
         for j in range(modes):
             changes[:, j] = modes * (signs * (moved >= j)).sum(axis=1)
-        return changes, np.diff(self.basis._table[:, : modes + 1], axis=1).ravel()
+        return changes, np.diff(indexing(self.basis).table[:, : modes + 1], axis=1).ravel()
 
     def _list_needs(self, creators: Array, costs: Array) -> tuple[Array, ...]:
         ranked = np.lexsort([costs, *creators.T[::-1]])
@@ -117,7 +117,12 @@ class Assembler:
         return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked], first_node
 
     def _run(self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array) -> None:
-        basis = self.basis._table, self.basis._kept, self.basis._costs, self.basis._limit
+        basis = (
+            indexing(self.basis).table,
+            indexing(self.basis).kept,
+            indexing(self.basis).costs,
+            indexing(self.basis).limit,
+        )
         tables = basis, self._needs, self._shifts, self._diagonals
         in_threads(lambda span: assemble_rows(*tables, *span, pointers[span[0] - first :], columns, values), ranges)
 

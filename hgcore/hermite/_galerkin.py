@@ -10,16 +10,16 @@ from hgcore._checks import Array
 from hgcore._threads import in_threads, thread_count
 from hgcore.algebra._modes import ModeTerms, mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._assembly import Assembler
-from hgcore.hermite._basis import HermiteBasis, require_basis
+from hgcore.hermite._basis import HermiteBasis, indexing, require_basis, require_states
 from hgcore.hermite._functions import position_powers
 from hgcore.hermite._kernels import contract_mode
 from hgcore.hermite._product import MatrixFree
 
 
 def projected_terms(operator: Polynomial | complex, basis: HermiteBasis) -> ModeTerms:
-    require_basis(basis)._require(16)
+    require_states(require_basis(basis), 16)
     return mode_terms(as_polynomial(operator), basis.modes, basis.cutoff)
 
 
@@ -33,7 +33,7 @@ def galerkin_operator(operator: Polynomial | complex, basis: HermiteBasis) -> Li
     return MatrixFree(projected_terms(operator, basis), basis)
 
 
-def multiplication_matrix(function: Scalar, basis: HermiteBasis) -> Array:
+def multiplication_matrix(function: RealPolynomial, basis: HermiteBasis) -> Array:
     """The dense matrix of multiplication by a polynomial in a few variables, one mode at a time.
 
     Its cost does not grow with the number of monomials, which suits high degrees in low dimension.
@@ -47,7 +47,7 @@ def multiplication_matrix(function: Scalar, basis: HermiteBasis) -> Array:
     for count, size in enumerate(sizes[::-1], start=1):
         states = HermiteBasis(count, basis.cutoff).occupations
         if count > 1:
-            rest = HermiteBasis(count - 1, basis.cutoff)._ranks(states[:, 1:])
+            rest = indexing(HermiteBasis(count - 1, basis.cutoff)).ranks(states[:, 1:])
         side = int(rest.max()) + 1
         inner = _contract(powers[:, :, :size].copy(), inner.reshape(side, side, -1, size), states[:, 0].copy(), rest)
     return inner[:, :, 0]

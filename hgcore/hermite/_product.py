@@ -10,7 +10,7 @@ from hgcore._checks import Array
 from hgcore._threads import in_threads, single_blas_thread, thread_count
 from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._assembly import coefficient_array
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._kernels import apply_tiles
 
 _TILE_ENTRIES = 1 << 15
@@ -40,7 +40,7 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         self._terms = {key: x for key, x in terms.items() if max(map(len, key)) <= basis.cutoff}
         self._basis = basis if basis.cutoff else HermiteBasis(1, 0)
         values = coefficient_array(self._terms)
-        basis._require(values.itemsize * (2 + thread_count()))
+        require_states(basis, values.itemsize * (2 + thread_count()))
         super().__init__(values.dtype, (basis.dimension, basis.dimension))
         sides = {side for key in self._terms for side in key}
         monomials = sorted({side[:k] for side in sides for k in range(len(side) + 1)} | {()}, key=lambda m: (len(m), m))
@@ -63,7 +63,7 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         tiles, costs, speed = [], [], _GEMM_SPEED if len(self._dense[1]) else 1
         for order in range(top + 1):
             count = int(np.searchsorted(degrees, order, side="right"))
-            start, stop = basis._reach(order + 1) if order < top else 0, basis._reach(order)
+            start, stop = indexing(basis).reach(order + 1) if order < top else 0, indexing(basis).reach(order)
             width = int(np.clip(_TILE_ENTRIES // count // 16 * 16, 48, 256))
             firsts = np.arange(start, stop, width)
             widths = np.minimum(width, stop - firsts)
@@ -77,7 +77,7 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         self._shares = [share for share in np.split(every, cuts) if len(share)]
 
     def _apply(self, vector: Array) -> Array:
-        raising = self._basis._raising
+        raising = indexing(self._basis).raising
 
         def run(tiles: Array) -> Array:
             size, out = int((tiles[:, 1] * tiles[:, 2]).max()), np.zeros_like(vector)

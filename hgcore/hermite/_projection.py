@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hgcore._checks import Array, require_memory
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._functions import hermite_functions, quadrature
 
 
@@ -19,12 +19,12 @@ def gaussian_coefficients(basis: HermiteBasis, precision: Array, linear: Array, 
     inverse = np.linalg.inv(identity + precision)
     shift, squeeze = math.sqrt(2) * inverse @ linear, 2 * inverse - identity
     log_vacuum = log_scale + linear @ inverse @ linear / 2 + np.linalg.slogdet(2 * math.sqrt(math.pi) * inverse)[1] / 2
-    up, held, roots = basis._raising
-    basis._require(8 + 16 * up.size / basis.dimension)
+    up, held, roots = indexing(basis).raising
+    require_states(basis, 8 + 16 * up.size / basis.dimension)
     coefficients = np.zeros(basis.dimension)
     coefficients[0] = math.exp(min(log_vacuum, 300))
-    edges = np.array([0, *map(basis._up_to, range(basis.cutoff))])
-    edges = np.searchsorted(basis._kept, edges) if basis.weights else edges
+    edges = np.array([0, *map(indexing(basis).up_to, range(basis.cutoff))])
+    edges = np.searchsorted(indexing(basis).kept, edges) if basis.weights else edges
     for degree in range(basis.cutoff):
         level, before = slice(*edges[degree : degree + 2]), slice(edges[max(degree - 1, 0)], edges[degree])
         created = np.zeros((basis.modes, level.stop - level.start))

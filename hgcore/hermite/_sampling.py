@@ -7,7 +7,7 @@ import numpy as np
 from hgcore._checks import Array, require_memory, whole
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._functions import hermite_functions
-from hgcore.hermite._state import distinct_rows
+from hgcore.hermite._indexing import distinct_rows
 
 
 def generator(seed: int | None) -> np.random.Generator:

@@ -1,8 +1,6 @@
 """A function expanded in the Hermite basis, and what can be read from it classically."""
 
-import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,12 +8,14 @@ import numpy as np
 from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._errors import InputError
 from hgcore._threads import in_threads
-from hgcore.algebra._modes import ModeTerms, Monomial, mode_terms, position_terms
+from hgcore.algebra._modes import mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.algebra._real import Scalar
-from hgcore.hermite._basis import HermiteBasis, require_basis
+from hgcore.hermite._averages import Averages, normalized
+from hgcore.hermite._basis import HermiteBasis, indexing, require_basis, require_states
 from hgcore.hermite._functions import hermite_functions
+from hgcore.hermite._indexing import distinct_rows
 from hgcore.hermite._kernels import evaluate_tile
+from hgcore.hermite._sampling import draw
 
 
 class HermiteState:
@@ -29,27 +29,16 @@ class HermiteState:
                 f"the basis has {basis.dimension} states, but the coefficients have shape {self.coefficients.shape}"
             )
         self.coefficients.flags.writeable = False
-        self._lowered: dict[Monomial, Array] = {}
-        self._moments: dict[int, float] = {}
 
     def __repr__(self) -> str:
         return f"HermiteState({self.basis}, norm {np.linalg.norm(self.coefficients):.6g})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_lowered": {}}
-
-    @cached_property
-    def _unit(self) -> Array:
-        if not (norm := np.linalg.norm(self.coefficients)):
-            raise InputError("the zero function has no statistics")
-        return np.asarray(self.coefficients / norm)
 
     def __call__(self, points: Any) -> Array:
         """ψ at points whose last axis is the modes."""
         where = as_points(points, self.basis.modes)
         flat = where.reshape(-1, self.basis.modes)
         if self.basis.modes <= 2:
-            square = self._split([0])[1]
+            square = split_by_modes(self, [0])[1]
             pieces = [self._on_plane(square, part) for part in np.array_split(flat, 1 + len(flat) // 8192)]
         else:
             pieces = in_threads(self._in_space, np.array_split(flat, 1 + len(flat) // 2048))
@@ -67,61 +56,24 @@ class HermiteState:
         ratios, sums = values / values[:, :1], np.zeros(len(points), self.coefficients.dtype)
         for first in range(0, len(points), 128):
             tile = ratios[:, :, first : first + 128].copy()
-            evaluate_tile(self.basis._table, self.basis._kept, self.coefficients, tile, sums[first : first + 128])
+            evaluate_tile(
+                indexing(self.basis).table,
+                indexing(self.basis).kept,
+                self.coefficients,
+                tile,
+                sums[first : first + 128],
+            )
         return np.asarray(sums * values[:, 0].prod(axis=0) * near)
-
-    def _lower(self, modes: Monomial) -> Array:
-        """a^β ψ for the normalized state, cut to the states that it can reach."""
-        if not modes:
-            return self._unit
-        if modes not in self._lowered:
-            (up, held, roots), count = self.basis._raising, self.basis._reach(len(modes))
-            self._lowered[modes] = self._lower(modes[:-1])[up[modes[-1], :count]] * roots[held[modes[-1], :count]]
-        return self._lowered[modes]
 
     def expectation(self, operator: Polynomial) -> complex:
         """<ψ|L|ψ> / <ψ|ψ>."""
-        return self._average(mode_terms(as_polynomial(operator), self.basis.modes, self.basis.cutoff))
-
-    def _average(self, terms: ModeTerms) -> complex:
-        total = 0j
-        for key, value in terms.items():
-            left, right = map(self._lower, key)
-            count = min(len(left), len(right))
-            total += value * np.vdot(left[:count], right[:count])
-        return complex(total)
-
-    def _mean_of(self, function: Scalar) -> float:
-        for key in function.terms.keys() - self._moments.keys():
-            self._moments[key] = self._average(position_terms(Scalar({key: 1.0}), self.basis.cutoff)).real
-        return math.fsum(value * self._moments[key] for key, value in function.terms.items())
-
-    @cached_property
-    def _position_moments(self) -> tuple[Array, Array]:
-        """The mean and covariance of all the coordinates."""
-        modes, unit = self.basis.modes, self._unit
-        if not self.basis.cutoff:
-            return np.zeros(modes), np.eye(modes) / 2
-        up, held, roots = self.basis._raising
-        lowered, once = unit[up] * roots[held], self.basis._reach(2)
-        mean = math.sqrt(2) * (lowered @ unit[: up.shape[1]].conj()).real
-        pairs = [lowered[:, up[j, :once]] @ (roots[held[j, :once]] * unit[:once].conj()) for j in range(modes)]
-        return mean, (np.array(pairs) + lowered.conj() @ lowered.T).real + np.eye(modes) / 2 - np.outer(mean, mean)
+        return averages(self).of_terms(mode_terms(as_polynomial(operator), self.basis.modes, self.basis.cutoff))
 
     def number_distribution(self) -> Array:
         """The probability of each total degree 0 ... cutoff."""
-        return np.bincount(self.basis._levels, np.abs(self._unit) ** 2, self.basis.cutoff + 1)
-
-    def _split(self, modes: Sequence[int]) -> tuple[Array, Array]:
-        """The occupations of `modes`, and the coefficients as a matrix of those by the other modes'."""
-        rows = self.basis.occupations
-        (kept, first), (others, second) = (
-            distinct_rows(part, self.basis.cutoff) for part in (rows[:, modes], np.delete(rows, modes, axis=1))
+        return np.bincount(
+            indexing(self.basis).levels, np.abs(normalized(self.coefficients)) ** 2, self.basis.cutoff + 1
         )
-        require_memory(16 * len(kept) * len(others), "the marginal is too large", "use fewer modes")
-        matrix = np.zeros((len(kept), len(others)), self.coefficients.dtype)
-        matrix[first, second] = self.coefficients
-        return kept, matrix
 
     def reduced_matrix(self, *modes: int) -> Array:
         """Γ[k, l] = Σ c_k conj(c_l) over the other modes.
@@ -129,11 +81,11 @@ class HermiteState:
         Its rows follow `HermiteBasis(len(modes), cutoff)`.
         """
         modes = check_modes(modes, self.basis.modes)
-        kept, matrix = self._split(list(modes))
+        kept, matrix = split_by_modes(self, list(modes))
         small = HermiteBasis(len(modes), self.basis.cutoff)
-        small._require(16 * small.dimension, "use fewer modes")
+        require_states(small, 16 * small.dimension, "use fewer modes")
         spread = np.zeros((small.dimension, matrix.shape[1]), matrix.dtype)
-        spread[small._ranks(kept)] = matrix / np.linalg.norm(self.coefficients)
+        spread[indexing(small).ranks(kept)] = matrix / np.linalg.norm(self.coefficients)
         return spread @ spread.conj().T
 
     def marginal(self, *modes: int) -> "Marginal":
@@ -143,9 +95,7 @@ class HermiteState:
 
     def sample(self, count: int, seed: int | None = None) -> Array:
         """Independent draws from |ψ|², one row each, by sampling one coordinate after another."""
-        from hgcore.hermite._sampling import draw
-
-        return draw(self.basis, self._unit[None], np.ones(1), whole(count, "count"), seed)
+        return draw(self.basis, normalized(self.coefficients)[None], np.ones(1), whole(count, "count"), seed)
 
 
 class Marginal:
@@ -183,17 +133,8 @@ class Marginal:
 
     def sample(self, count: int, seed: int | None = None) -> Array:
         """Draws, one row each. Negative eigenvalues of a noisy Γ are set to zero first."""
-        from hgcore.hermite._sampling import draw
-
         weights, states = np.linalg.eigh(self.matrix.real)
         return draw(self.basis, states.T, np.maximum(weights, 0), whole(count, "count"), seed)
-
-
-def distinct_rows(rows: Array, cutoff: int) -> tuple[Array, Array]:
-    """The different multi-indices in the order of the basis, and which of them each row is."""
-    ranks = HermiteBasis(rows.shape[1], cutoff)._ranks(rows) if rows.shape[1] else np.zeros(len(rows))
-    _, heads, which = np.unique(ranks, return_index=True, return_inverse=True)
-    return rows[heads], which
 
 
 def check_modes(modes: Sequence[int], count: int) -> tuple[int, ...]:
@@ -214,7 +155,7 @@ def as_points(points: Any, modes: int) -> Array:
 
 def coefficients_in(basis: HermiteBasis, state: HermiteState | Any) -> Array:
     """The checked, nonzero coefficients of a state, of a vector, or for None of the vacuum."""
-    basis._require(16)
+    require_states(basis, 16)
     if isinstance(state, HermiteState) and state.basis != basis:
         raise InputError(f"the state is in {state.basis}, but {basis} is needed")
     given = np.eye(1, basis.dimension)[0] if state is None else state
@@ -222,3 +163,19 @@ def coefficients_in(basis: HermiteBasis, state: HermiteState | Any) -> Array:
     if not coefficients.any():
         raise InputError("the state is zero")
     return coefficients
+
+
+def split_by_modes(state: HermiteState, modes: Sequence[int]) -> tuple[Array, Array]:
+    """The occupations of `modes`, and the coefficients as a matrix of those by the other modes'."""
+    rows = state.basis.occupations
+    (kept, first), (others, second) = (
+        distinct_rows(part, state.basis.cutoff) for part in (rows[:, modes], np.delete(rows, modes, axis=1))
+    )
+    require_memory(16 * len(kept) * len(others), "the marginal is too large", "use fewer modes")
+    matrix = np.zeros((len(kept), len(others)), state.coefficients.dtype)
+    matrix[first, second] = state.coefficients
+    return kept, matrix
+
+
+def averages(state: HermiteState) -> Averages:
+    return Averages(state.basis, state.coefficients)

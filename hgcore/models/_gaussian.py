@@ -48,51 +48,31 @@ class Gaussian:
         return self._size or 1
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """Empty for a Gaussian of one mean and one spread, which stands for as many variables as are needed."""
+        return () if self._size is None else (self._size,)
+
+    @property
+    def factor(self) -> Array:
+        """The lower triangular S with S Sᵀ the covariance; for independent variables, only its diagonal."""
+        return self._root if self._root.ndim == 2 else np.broadcast_to(self._root, self.size)
+
+    @property
     def mean(self) -> Array:
         return np.broadcast_to(self._mean, self.size)
 
     @property
     def std(self) -> Array:
         """The standard deviation of each variable."""
-        return np.linalg.norm(self._root, axis=1) if self._is_full else np.broadcast_to(self._root, self.size)
+        return np.linalg.norm(self._root, axis=1) if is_correlated(self) else np.broadcast_to(self._root, self.size)
 
     @property
     def covariance(self) -> Array:
         require_memory(16 * self.size**2, f"a covariance of {self.size} variables is too large", "use std")
-        return self._root @ self._root.T if self._is_full else np.diag(self.std**2)
+        return self._root @ self._root.T if is_correlated(self) else np.diag(self.std**2)
 
     def __repr__(self) -> str:
         return f"Gaussian(mean={self._mean!r}, std={self._root!r})"
-
-    @property
-    def _is_full(self) -> bool:
-        return self._root.ndim == 2
-
-    def _sized(self, size: int, what: str) -> "Gaussian":
-        if self._size not in (None, size):
-            raise InputError(f"{what} has {self._size} entries where {size} are needed")
-        return self if self._size else Gaussian(self._mean, std=self._root, size=size)
-
-    def _marginal(self, kept: Array | None) -> "Gaussian":
-        if kept is None:
-            return self
-        return Gaussian(self.mean[kept], std=lower_factor(self._root[kept]) if self._is_full else self.std[kept])
-
-    def _color(self, columns: Array, transposed: bool = False) -> Array:
-        """S or Sᵀ times the columns, for the lower triangular S with S Sᵀ the covariance."""
-        if self._is_full:
-            return np.asarray((self._root.T if transposed else self._root) @ columns)
-        return np.asarray(self.std[:, None] * columns)
-
-    def _whiten(self, columns: Array) -> Array:
-        if self._is_full:
-            return np.asarray(solve_triangular(self._root, columns, lower=True, check_finite=False))
-        return np.asarray(columns / self.std[:, None])
-
-    @property
-    def _log_normalizer(self) -> float:
-        diagonal = np.diag(self._root) if self._is_full else self.std
-        return float(np.log(diagonal).sum() + self.size * np.log(2 * np.pi) / 2)
 
 
 def require_gaussian(value: object, name: str) -> Gaussian:
@@ -123,7 +103,8 @@ def _square_root(name: str, spread: Array) -> Array:
             raise InputError(f"{name} is too extreme: a standard deviation must lie between 1e-150 and 1e150")
         return root
     if name == "std":
-        root = lower_factor(spread)
+        is_lower = not np.triu(spread, 1).any() and (np.diag(spread) > 0).all()
+        root = spread if is_lower else lower_factor(spread)
         if (np.diag(root) <= 1e-14 * np.linalg.norm(root, axis=1)).any():
             raise InputError("std, as a matrix, must be invertible")
         return root
@@ -135,3 +116,39 @@ def _square_root(name: str, spread: Array) -> Array:
     except np.linalg.LinAlgError:
         raise InputError(f"{name} must be positive definite") from None
     return root if name == "covariance" else lower_factor(solve_triangular(root, np.eye(len(root)), lower=True).T)
+
+
+def is_correlated(gaussian: Gaussian) -> bool:
+    return gaussian.factor.ndim == 2
+
+
+def sized(gaussian: Gaussian, size: int, what: str) -> Gaussian:
+    if gaussian.shape not in ((), (size,)):
+        raise InputError(f"{what} has {gaussian.size} entries where {size} are needed")
+    return gaussian if gaussian.shape else Gaussian(gaussian.mean[0], std=gaussian.std[0], size=size)
+
+
+def marginal(gaussian: Gaussian, kept: Array | None) -> Gaussian:
+    if kept is None:
+        return gaussian
+    return Gaussian(
+        gaussian.mean[kept], std=lower_factor(gaussian.factor[kept]) if is_correlated(gaussian) else gaussian.std[kept]
+    )
+
+
+def colored(gaussian: Gaussian, columns: Array, transposed: bool = False) -> Array:
+    """S or Sᵀ times the columns, for the lower triangular S with S Sᵀ the covariance."""
+    if is_correlated(gaussian):
+        return np.asarray((gaussian.factor.T if transposed else gaussian.factor) @ columns)
+    return np.asarray(gaussian.std[:, None] * columns)
+
+
+def whitened(gaussian: Gaussian, columns: Array) -> Array:
+    if is_correlated(gaussian):
+        return np.asarray(solve_triangular(gaussian.factor, columns, lower=True, check_finite=False))
+    return np.asarray(columns / gaussian.std[:, None])
+
+
+def log_normalizer(gaussian: Gaussian) -> float:
+    diagonal = np.diag(gaussian.factor) if is_correlated(gaussian) else gaussian.std
+    return float(np.log(diagonal).sum() + gaussian.size * np.log(2 * np.pi) / 2)

@@ -78,7 +78,7 @@ class Symbols:
     __pandas_priority__ = 5000
 
     def __init__(self, indices: Array, scale: Any = 1.0, offset: Any = 0.0) -> None:
-        self._indices = indices
+        self.indices = indices
         self._scale, self._offset = (np.broadcast_to(part, indices.shape) for part in (scale, offset))
         self.size = len(indices)
 
@@ -90,18 +90,18 @@ class Symbols:
         return self.size
 
     def __getitem__(self, key: Any) -> Any:
-        index, scale, offset = self._indices[key], self._scale[key], self._offset[key]
+        index, scale, offset = self.indices[key], self._scale[key], self._offset[key]
         if np.ndim(index) > 1:
-            return self._listed()[key]
+            return self.listed()[key]
         if np.ndim(index):
             return Symbols(index, scale, offset)
         leaf: Any = Node("coordinate", int(index))
         return leaf if scale == 1 and not offset else leaf * scale + offset
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._listed())
+        return iter(self.listed())
 
-    def _listed(self) -> Array:
+    def listed(self) -> Array:
         if self.size > _LISTED:
             raise InputError(f"the model uses {self.size:,} parameters one by one; write v @ u or A @ u instead")
         listed = np.empty(self.size, object)
@@ -118,7 +118,7 @@ class Symbols:
 
     def __rmatmul__(self, weights: Any) -> Any:
         if isinstance(weights, Symbols) or getattr(weights, "dtype", None) == np.dtype(object):
-            return _plain(weights) @ self._listed()
+            return _plain(weights) @ self.listed()
         matrix: Any = weights.tocsr() if hasattr(weights, "tocsr") else np.asarray(unmasked(weights), dtype=float)
         if matrix.shape[-1:] != self.shape:
             raise InputError(
@@ -130,7 +130,7 @@ class Symbols:
         if matrix.ndim > 1:
             spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
             return np.array([matrix.data[span] @ self[matrix.indices[span]] for span in spans], dtype=object)
-        form: Any = Node("form", self._indices, matrix * self._scale)
+        form: Any = Node("form", self.indices, matrix * self._scale)
         return form + float(matrix @ self._offset)
 
     def __matmul__(self, weights: Any) -> Any:
@@ -156,9 +156,9 @@ class Symbols:
             if np.asarray(other).dtype.kind in "iuf" and np.shape(other) in ((), self.shape):
                 sign = -1.0 if ufunc is np.subtract and not first else 1.0
                 if ufunc in (np.add, np.subtract):
-                    return Symbols(self._indices, sign * self._scale, sign * ufunc(self._offset, other))
+                    return Symbols(self.indices, sign * self._scale, sign * ufunc(self._offset, other))
                 if ufunc is np.multiply or (ufunc is np.divide and first):
-                    return Symbols(self._indices, ufunc(self._scale, other), ufunc(self._offset, other))
+                    return Symbols(self.indices, ufunc(self._scale, other), ufunc(self._offset, other))
         return getattr(ufunc, method)(*map(_plain, inputs), **options)
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
@@ -170,13 +170,13 @@ class Symbols:
 
 
 def _unboxed(value: Any) -> Any:
-    return value._indices if isinstance(value, Symbols) else value
+    return value.indices if isinstance(value, Symbols) else value
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(map(_plain, value))
-    return value._listed() if isinstance(value, Symbols) else unmasked(value)
+    return value.listed() if isinstance(value, Symbols) else unmasked(value)
 
 
 def _array_operator(ufunc: np.ufunc, order: int) -> Callable[[Symbols, Any], Any]:

@@ -10,7 +10,7 @@ from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial, p, q, total
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.frames._wells import rescaled
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
@@ -21,17 +21,21 @@ _TOLERANCE = 1e-8
 _SECONDS = 10
 
 
-def transport_operator(field: Sequence[Scalar]) -> Polynomial:
+def transport_operator(field: Sequence[RealPolynomial]) -> Polynomial:
     """K_G = G·∇ + (∇·G)/2, which is skew."""
     positions = [q(j) for j in range(len(field))]
     parts = (component.operator(positions) for component in field)
     return total(0.5j * (part * p(j) + p(j) * part) for j, part in enumerate(parts))
 
 
-def require_invariance(potential: Scalar, field: Sequence[Scalar], names: Sequence[str]) -> None:
+def require_invariance(potential: RealPolynomial, field: Sequence[RealPolynomial], names: Sequence[str]) -> None:
     parts = [x for j, g in enumerate(field) for x in (g.derivative(j), -g * potential.derivative(j))]
-    sizes = Scalar.sum(Scalar({key: abs(value) for key, value in part.terms.items()}) for part in parts).terms
-    residual = Scalar({key: x for key, x in Scalar.sum(parts).terms.items() if abs(x) > 1e-11 * sizes[key]})
+    sizes = RealPolynomial.sum(
+        RealPolynomial({key: abs(value) for key, value in part.terms.items()}) for part in parts
+    ).terms
+    residual = RealPolynomial(
+        {key: x for key, x in RealPolynomial.sum(parts).terms.items() if abs(x) > 1e-11 * sizes[key]}
+    )
     if residual.terms:
         raise InputError(
             f"the transport does not preserve exp(-V): the residual div(G) - G·grad(V) is {residual.text(names)}, "
@@ -39,10 +43,12 @@ def require_invariance(potential: Scalar, field: Sequence[Scalar], names: Sequen
         )
 
 
-def relaxation_rates(potential: Scalar, field: Sequence[Scalar], size: int, count: int) -> tuple[Array, float]:
+def relaxation_rates(
+    potential: RealPolynomial, field: Sequence[RealPolynomial], size: int, count: int
+) -> tuple[Array, float]:
     """The real parts of the lowest nonzero eigenvalues of H_V - K_G, and their relative error estimate."""
     slopes = [potential.derivative(j) for j in range(size)]
-    well = Scalar.sum(slope * slope / 4 - slope.derivative(j) / 2 for j, slope in enumerate(slopes))
+    well = RealPolynomial.sum(slope * slope / 4 - slope.derivative(j) / 2 for j, slope in enumerate(slopes))
     hamiltonian = total(p(j) ** 2 for j in range(size)) + well.operator([q(j) for j in range(size)])
     problem = SpectrumProblem(hamiltonian, count + 1, size)
     if not any(component.terms for component in field):

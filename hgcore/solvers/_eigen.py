@@ -13,7 +13,7 @@ from hgcore._errors import ConvergenceError, InputError
 from hgcore._progress import progress
 from hgcore.algebra._modes import ModeTerms, asymmetry
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, embedded, require_states
 from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._state import HermiteState
 from hgcore.solvers._matrices import SMALL, GalerkinMatrix, using_cluster
@@ -89,7 +89,7 @@ def lowest(
     """Block Davidson, preconditioned by the exact inverse on the first states and the diagonal beyond."""
     basis, width = matrix.basis, min(matrix.size, count + (count + 3) // 4)
     head = min(matrix.size, max(SMALL, 4 * width))
-    basis._require(matrix.dtype.itemsize * (2 * _capacity(width) + 6 * width) + 40 * head**2 / matrix.size)
+    require_states(basis, matrix.dtype.itemsize * (2 * _capacity(width) + 6 * width) + 40 * head**2 / matrix.size)
     leading = matrix.leading(head)
     checkpoint(4 * head**3)
     values, vectors = scipy.linalg.eigh(leading)
@@ -113,7 +113,7 @@ def lowest(
     noise = precondition(np.random.default_rng(0).standard_normal(guess.shape), np.full(width, values[0] - spacing))
     guess += 1e-3 * noise / np.linalg.norm(noise, axis=0)
     if start is not None:
-        guess = np.hstack([basis._embedded(start.vectors[:, :count], start.basis), guess[:, len(start.values) - 1 :]])
+        guess = np.hstack([embedded(start.vectors[:, :count], start.basis, basis), guess[:, len(start.values) - 1 :]])
     return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing)
 
 

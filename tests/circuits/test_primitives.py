@@ -35,9 +35,9 @@ def controlled(matrix):
 @pytest.mark.parametrize("kind", ARITY)
 def test_controlled_gates_keep_their_phase(kind):
     gate = Gate(kind, 0.7 * (kind in ROTATIONS))
-    assert np.allclose(columns(gate._controlled()), controlled(gate.matrix()))
+    assert np.allclose(columns(gate.controlled()), controlled(gate.matrix()))
     assert np.allclose(
-        columns(gate._controlled()._controlled().inverse()), controlled(controlled(gate.matrix())).conj().T
+        columns(gate.controlled().controlled().inverse()), controlled(controlled(gate.matrix())).conj().T
     )
 
 
@@ -52,7 +52,7 @@ def test_match_flip(width):
 def test_increment(width):
     expected = np.roll(np.eye(2**width), 1, axis=0)
     assert np.allclose(columns(Increment(width)), expected)
-    assert np.allclose(columns(Increment(width)._controlled()), controlled(expected))
+    assert np.allclose(columns(Increment(width).controlled()), controlled(expected))
 
 
 def test_comparison_and_transposition():
@@ -79,8 +79,8 @@ def test_sparse_states(labels, is_complex):
     ],
 )
 def test_label_states_and_their_controlled_forms(vector):
-    unit, width = vector._unit()[1], vector.length.bit_length()
+    unit, width = vector.unit()[1], vector.length.bit_length()
     block = VectorState(unit, width)
     assert np.allclose(columns(block, 1)[:, 0], np.append(0, unit.entries(2**width - 1)))
     if width < 6:
-        assert np.allclose(columns(block._controlled()), controlled(columns(block)))
+        assert np.allclose(columns(block.controlled()), controlled(columns(block)))

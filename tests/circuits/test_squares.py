@@ -3,6 +3,7 @@ import pytest
 
 import hgcore as hg
 from hgcore import q
+from hgcore.algebra._polynomial import SumOfSquares, squares_of
 from support.faults import remove_gates
 from support.operators import BACKENDS, Kronecker, encoding, matrix, mild_misfit, mild_monomials
 
@@ -40,8 +41,7 @@ def test_directions_that_the_misfit_leaves_idle_are_in_the_stack(misfit):
 
 
 def test_factors_that_do_not_square_to_the_hamiltonian_fail():
-    wrong = QUARTIC + 1e-3 * q(0)
-    wrong._squares = QUARTIC._squares
+    wrong = SumOfSquares(QUARTIC + 1e-3 * q(0), squares_of(QUARTIC))
     verdict = hg.verify(hg.block_encode(wrong, encoding(1, 1), method="squares"))
     assert [name for name, error in verdict.errors.items() if error > 1e-9] == ["sum of squares"]
 

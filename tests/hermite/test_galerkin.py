@@ -9,7 +9,7 @@ import scipy.sparse
 import hgcore as hg
 from hgcore import a, number, p, q
 from hgcore.algebra._modes import mode_terms
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._assembly import Assembler
 from hgcore.hermite._galerkin import multiplication_matrix
 from support.operators import Kronecker, chain, matrix
@@ -87,7 +87,7 @@ def test_rows_of_a_basis_past_32_bits_have_64_bit_columns():
 
 
 def test_the_dense_route_agrees():
-    x, y, z = map(Scalar.variable, range(3))
+    x, y, z = map(RealPolynomial.variable, range(3))
     found = multiplication_matrix(x**5 * y - 2 * y**2 * z**3 + z + 1, hg.HermiteBasis(3, 5))
     assert np.allclose(found, matrix(q(0) ** 5 * q(1) - 2 * q(1) ** 2 * q(2) ** 3 + q(2) + 1, 3, 5))
 

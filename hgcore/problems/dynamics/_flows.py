@@ -12,18 +12,18 @@ from hgcore._checks import Array, finite_array, whole
 from hgcore._deadline import deadline
 from hgcore._errors import HGError, InputError
 from hgcore.algebra._polynomial import Polynomial, q, total
-from hgcore.algebra._real import Scalar
-from hgcore.frames._affine import Chart, as_written, envelope, fitted
+from hgcore.algebra._real import RealPolynomial
+from hgcore.frames._affine import AffineFrame, as_written, envelope, fitted
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.models._gaussian import Gaussian, lower_factor, require_gaussian
-from hgcore.models._program import polynomial_field
+from hgcore.models._gaussian import Gaussian, colored, lower_factor, require_gaussian, sized
+from hgcore.models._model import polynomial_field
 from hgcore.problems._base import Discretization
 from hgcore.problems._confinement import require_confinement
 from hgcore.problems._names import name_count
 from hgcore.problems._rates import relaxation_rates, require_invariance, transport_operator
 from hgcore.problems.dynamics._previews import escape_time, gaussian_closure, trajectory_moments
 from hgcore.problems.dynamics._problem import DynamicsProblem
-from hgcore.problems.dynamics._runs import Run
+from hgcore.problems.dynamics._runs import Evolution
 from hgcore.problems.dynamics._trajectory import Trajectory, spread
 from hgcore.solvers._refinement import Settings
 
@@ -32,7 +32,7 @@ _FACTORS = {"amplitude": (1, 0.75, 1.3), "plain": (0.7, 0.5, 1, 0.35), "weighted
 
 def _ensemble(initial: object, names: Sequence[str] | None) -> Gaussian:
     start = require_gaussian(initial, "initial")
-    return start if names is None else start._sized(name_count(names), "initial")
+    return start if names is None else sized(start, name_count(names), "initial")
 
 
 class _FlowProblem(DynamicsProblem):
@@ -40,7 +40,7 @@ class _FlowProblem(DynamicsProblem):
 
     def __init__(
         self,
-        drift: list[Scalar],
+        drift: list[RealPolynomial],
         noise: Array,
         initial: Gaussian,
         times: Any,
@@ -60,7 +60,7 @@ class _FlowProblem(DynamicsProblem):
         sound = np.isfinite(spread(covariances)).all(axis=1)
         return means[sound], covariances[sound]
 
-    def _candidates(self, reading: str, settings: Settings) -> list[Chart]:
+    def _candidates(self, reading: str, settings: Settings) -> list[AffineFrame]:
         frame = settings.frame
         if frame == "none":
             return as_written(reading, self.modes)
@@ -80,18 +80,18 @@ class _FlowProblem(DynamicsProblem):
         covering = covariances.mean(axis=0) + np.atleast_2d(np.cov(means.T, bias=True)) + 1e-9 * np.diag(wide**2)
         if self.modes > 6 or np.linalg.eigvalsh(covering / np.outer(wide, wide))[0] <= 0:
             return charts
-        return charts + [Chart(reading, center, factor * np.linalg.cholesky(2 * covering)) for factor in factors]
+        return charts + [AffineFrame(reading, center, factor * np.linalg.cholesky(2 * covering)) for factor in factors]
 
-    def _start(self, chart: Chart, basis: HermiteBasis) -> tuple[Array, float]:
+    def _start(self, chart: AffineFrame, basis: HermiteBasis) -> tuple[Array, float]:
         return chart.expand_gaussian(self._initial, basis), 0.0
 
-    def _velocity(self, chart: Chart) -> list[Scalar]:
+    def _velocity(self, chart: AffineFrame) -> list[RealPolynomial]:
         images = chart.images()
-        moved = [Scalar.of(component(images)) for component in self._drift]
+        moved = [RealPolynomial.of(component(images)) for component in self._drift]
         inverse = np.tril(np.linalg.inv(chart.matrix))
-        return [Scalar.sum(moved[j] * float(row[j]) for j in np.flatnonzero(row)) for row in inverse]
+        return [RealPolynomial.sum(moved[j] * float(row[j]) for j in np.flatnonzero(row)) for row in inverse]
 
-    def _generator(self, chart: Chart) -> Polynomial:
+    def _generator(self, chart: AffineFrame) -> Polynomial:
         positions, slopes = (
             [q(j) for j in range(self.modes)],
             [chart.derivative(j) for j in range(self.modes)],
@@ -127,17 +127,17 @@ class ODEProblem(_FlowProblem):
         field = polynomial_field(drift, start.size, "the drift", start.size)
         super().__init__(field, np.zeros(start.size), start, times, names, weights)
 
-    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
         yield self._candidates("amplitude", settings)
 
-    def _generator(self, chart: Chart) -> Polynomial:
+    def _generator(self, chart: AffineFrame) -> Polynomial:
         return -transport_operator(self._velocity(chart))
 
     @cached_property
     def _trajectories(self) -> tuple[Array, Array]:
         return trajectory_moments(self._drift, self._initial, self._checkpoints)
 
-    def _independent_errors(self, run: Run) -> Array:
+    def _independent_errors(self, run: Evolution) -> Array:
         """Only the part of the difference that the quadrature's own error cannot explain."""
         moments, doubt = self._trajectories
         excess = np.abs(np.stack([run.mean, spread(run.covariance)], axis=1) - moments) - doubt - 1e-8 * moments[:, 1:]
@@ -169,7 +169,7 @@ class SDEProblem(_FlowProblem):
         field = polynomial_field(drift, start.size, "the drift", start.size)
         super().__init__(field, np.broadcast_to(kicks, start.size), start, times, names, weights)
 
-    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
         frame = settings.frame
         weighted = self._candidates("weighted", settings) if frame != "none" else []
         yield weighted + (
@@ -203,26 +203,30 @@ class FokkerPlanckProblem(_FlowProblem):
         size = start.size
         [self._potential] = polynomial_field(potential, size, "the potential", 1)
         self._transport = (
-            [Scalar({})] * size if transport is None else polynomial_field(transport, size, "the transport", size)
+            [RealPolynomial({})] * size
+            if transport is None
+            else polynomial_field(transport, size, "the transport", size)
         )
         drift = [-self._potential.derivative(j) - g for j, g in enumerate(self._transport)]
         super().__init__(drift, np.full(size, math.sqrt(2)), start, times, names, weights)
         require_confinement(self._potential, start.mean)
         require_invariance(self._potential, self._transport, self._names)
 
-    def _transformed(self) -> list[Chart]:
+    def _transformed(self) -> list[AffineFrame]:
         """The frame of the stationary Gaussian, if the initial density has a state there."""
         if self._potential.degree != 2:
             return []
         slopes = [self._potential.derivative(j) for j in range(self.modes)]
         hessian = np.array([[slope.derivative(j).constant for j in range(self.modes)] for slope in slopes])
-        root = self._initial._color(np.eye(self.modes))
+        root = colored(self._initial, np.eye(self.modes))
         if np.linalg.eigvalsh(root.T @ hessian @ root)[-1] >= 2 or np.linalg.eigvalsh(hessian)[0] <= 0:
             return []
         center = -np.linalg.solve(hessian, [slope.constant for slope in slopes])
-        return [Chart("weighted", center, math.sqrt(2) * lower_factor(np.linalg.inv(np.linalg.cholesky(hessian)).T))]
+        return [
+            AffineFrame("weighted", center, math.sqrt(2) * lower_factor(np.linalg.inv(np.linalg.cholesky(hessian)).T))
+        ]
 
-    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
         frame = settings.frame
         if frame != "none" and (transformed := self._transformed()):
             yield transformed

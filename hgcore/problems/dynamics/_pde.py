@@ -10,16 +10,17 @@ from hgcore._checks import Array, finite_array, one_of
 from hgcore._errors import InputError
 from hgcore.algebra._modes import mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.frames._affine import Chart, as_written, envelope, fitted
+from hgcore.frames._affine import AffineFrame, as_written, envelope, fitted
 from hgcore.frames._wells import rescaled
 from hgcore.hermite._assembly import coefficient_array
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._averages import normalized
+from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._state import HermiteState
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, log_normalizer, sized
 from hgcore.problems._names import name_count
 from hgcore.problems.dynamics._previews import locate
 from hgcore.problems.dynamics._problem import DynamicsProblem
-from hgcore.problems.dynamics._runs import Run
+from hgcore.problems.dynamics._runs import Evolution
 from hgcore.problems.dynamics._trajectory import spread
 from hgcore.solvers._refinement import Settings
 
@@ -57,9 +58,9 @@ class PDEProblem(DynamicsProblem):
             else 1
         )
         size = name_count(names) if names is not None else max(own, self._operator.modes)
-        HermiteBasis(size, 2)._require(1000)
+        require_states(HermiteBasis(size, 2), 1000)
         super().__init__(size, times, names, weights)
-        self._initial = initial._sized(size, "initial") if isinstance(initial, Gaussian) else initial
+        self._initial = sized(initial, size, "initial") if isinstance(initial, Gaussian) else initial
         if isinstance(self._initial, Gaussian):
             positive = True
         elif isinstance(initial, HermiteState) and own != size:
@@ -84,7 +85,7 @@ class PDEProblem(DynamicsProblem):
         except (TypeError, ValueError, IndexError) as fault:
             raise InputError(f"the initial function must give one finite number per column of x: {fault}") from None
 
-    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
         frame = settings.frame
         reading, initial = self._reading, self._initial
         if frame == "none" or (isinstance(initial, HermiteState) and (self.modes > 3 or frame == "prior")):
@@ -106,21 +107,21 @@ class PDEProblem(DynamicsProblem):
                 reading, center, wide, (1, 1.4)
             )
 
-    def _generator(self, chart: Chart) -> Polynomial:
+    def _generator(self, chart: AffineFrame) -> Polynomial:
         return rescaled(self._operator, chart.center, np.diag(chart.matrix))
 
-    def _start(self, chart: Chart, basis: HermiteBasis) -> tuple[Array, float]:
+    def _start(self, chart: AffineFrame, basis: HermiteBasis) -> tuple[Array, float]:
         initial = self._initial
         if isinstance(initial, Gaussian):
             coefficients = chart.expand_gaussian(initial, basis)
-            volume = np.log(np.diag(chart.matrix)).sum() - initial._log_normalizer - self.modes * math.log(2) / 2
+            volume = np.log(np.diag(chart.matrix)).sum() - log_normalizer(initial) - self.modes * math.log(2) / 2
             return coefficients, abs(
                 1 - float(coefficients @ coefficients) / (math.exp(volume) if chart.reading == "plain" else 1)
             )
         if isinstance(initial, HermiteState) and chart.is_as_written:
             rows = initial.basis.occupations
-            kept = rows @ basis._costs <= basis._limit
+            kept = rows @ indexing(basis).costs <= indexing(basis).limit
             coefficients = np.zeros(basis.dimension, initial.coefficients.dtype)
             coefficients[basis.index(rows[kept])] = initial.coefficients[kept]
-            return coefficients, float(np.linalg.norm(initial._unit[~kept]))
+            return coefficients, float(np.linalg.norm(normalized(initial.coefficients)[~kept]))
         return chart.expand(self._initial_values, basis)

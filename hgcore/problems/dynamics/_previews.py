@@ -10,9 +10,9 @@ from scipy.special import logsumexp, roots_hermitenorm
 from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._projection import tensor_grid
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, colored
 
 _STEPS = 4000
 _FAR = 1e7
@@ -34,12 +34,12 @@ def _steps(rate: Callable[[Array], Array], start: Array, end: float, size: Array
             return
 
 
-def _field(drift: Sequence[Scalar], points: Array) -> Array:
+def _field(drift: Sequence[RealPolynomial], points: Array) -> Array:
     return np.array([component(points) for component in drift])
 
 
 def gaussian_closure(
-    drift: Sequence[Scalar], noise: Array, start: Gaussian, end: float, budget: Budget
+    drift: Sequence[RealPolynomial], noise: Array, start: Gaussian, end: float, budget: Budget
 ) -> tuple[Array, Array]:
     """Means and covariances at even times, as if the density stayed Gaussian."""
     size = start.size
@@ -67,23 +67,23 @@ def gaussian_closure(
     return even[:, :size], even[:, size:].reshape(-1, size, size)
 
 
-def escape_time(drift: Sequence[Scalar], start: Gaussian, end: float) -> float:
+def escape_time(drift: Sequence[RealPolynomial], start: Gaussian, end: float) -> float:
     """When the drift first carries a point within 8 standard deviations of the start off to infinity."""
     if not end or max(component.degree for component in drift) < 2:
         return math.inf
     size = start.size
     directions = np.hstack([np.eye(size), np.random.default_rng(0).standard_normal((size, 14 * (size > 1)))])
     directions *= _SIGMAS / np.linalg.norm(directions, axis=0)
-    points = start.mean[:, None] + start._color(np.hstack([directions, -directions]))
+    points = start.mean[:, None] + colored(start, np.hstack([directions, -directions]))
     reach = np.abs(points).max() + 1
     flow = _steps(lambda flat: _field(drift, flat.reshape(size, -1)).ravel(), points.ravel(), end, np.array(reach))
     return next((time for time, flat in flow if np.abs(flat).max() > _FAR * reach), math.inf)
 
 
-def _transported(drift: Sequence[Scalar], start: Gaussian, times: Array, nodes: Array, weights: Array) -> Array:
+def _transported(drift: Sequence[RealPolynomial], start: Gaussian, times: Array, nodes: Array, weights: Array) -> Array:
     from scipy.integrate import DOP853
 
-    points = start.mean[:, None] + start._color(nodes)
+    points = start.mean[:, None] + colored(start, nodes)
     solver = DOP853(
         lambda _, flat: _field(drift, flat.reshape(points.shape)).ravel(),
         0,
@@ -104,7 +104,7 @@ def _transported(drift: Sequence[Scalar], start: Gaussian, times: Array, nodes: 
     return moments
 
 
-def trajectory_moments(drift: Sequence[Scalar], start: Gaussian, times: Array) -> tuple[Array, Array]:
+def trajectory_moments(drift: Sequence[RealPolynomial], start: Gaussian, times: Array) -> tuple[Array, Array]:
     """Means and spreads (time, 2, variable) by quadrature over trajectories, and how far a coarser rule differs.
 
     NaN from where the integration was given up, and for more than four variables.

@@ -14,11 +14,11 @@ from hgcore._checks import Array, finite_array
 from hgcore._errors import InputError
 from hgcore.algebra._modes import ModeTerms, asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial, q
-from hgcore.frames._affine import Chart
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.frames._affine import AffineFrame
+from hgcore.hermite._basis import HermiteBasis, require_states
 from hgcore.problems._base import Discretization, Problem
 from hgcore.problems._names import variable_names
-from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Run, change_between, evolve_once
+from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Evolution, change_between, evolve_once
 from hgcore.problems.dynamics._trajectory import Trajectory
 from hgcore.solvers._krylov import VECTORS
 from hgcore.solvers._matrices import GalerkinMatrix
@@ -34,10 +34,10 @@ _COSTLY_TRACKS = 3
 
 @dataclass(eq=False)
 class _Track:
-    chart: Chart
+    chart: AffineFrame
     terms: ModeTerms
     cutoffs: Iterator[int]
-    runs: list[Run] = field(default_factory=list)
+    runs: list[Evolution] = field(default_factory=list)
     history: list[tuple[int, float]] = field(default_factory=list)
 
     @cached_property
@@ -83,14 +83,14 @@ class DynamicsProblem(Problem[Trajectory]):
         return len(self._names)
 
     @abstractmethod
-    def _charts(self, settings: Settings, best: Callable[[], Run]) -> Iterator[list[Chart]]:
+    def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
         """Candidates in waves: a wave is tried only if those before it fail. `best` gives the best run so far."""
 
     @abstractmethod
-    def _generator(self, chart: Chart) -> Polynomial: ...
+    def _generator(self, chart: AffineFrame) -> Polynomial: ...
 
     @abstractmethod
-    def _start(self, chart: Chart, basis: HermiteBasis) -> tuple[Array, float]:
+    def _start(self, chart: AffineFrame, basis: HermiteBasis) -> tuple[Array, float]:
         """The initial coefficients, and the share of the initial norm that they are known to miss."""
 
     @property
@@ -98,7 +98,7 @@ class DynamicsProblem(Problem[Trajectory]):
         """The time from which the exact solution is known to have no moments."""
         return math.inf
 
-    def _independent_errors(self, run: Run) -> Array | None:
+    def _independent_errors(self, run: Evolution) -> Array | None:
         """What another method shows of the run's error at each checkpoint, if there is one."""
         return None
 
@@ -112,7 +112,7 @@ class DynamicsProblem(Problem[Trajectory]):
 
     def _advance(self, track: _Track, cutoff: int, settings: Settings) -> None:
         basis = HermiteBasis(self.modes, cutoff, self._weights)
-        basis._require(self._bytes)
+        require_states(basis, self._bytes)
         start, missed = self._start(track.chart, basis)
         accuracy = min(1e-7, max(settings.tolerance / 1000, 1e-13))
         matrix = GalerkinMatrix(track.terms, basis)
@@ -140,7 +140,7 @@ class DynamicsProblem(Problem[Trajectory]):
         run.errors = np.nan_to_num(np.max(watched, axis=0), nan=math.inf, posinf=math.inf)
         track.history.append((cutoff, float(run.errors[self._asked].max())))
 
-    def _valid_until(self, run: Run, tolerance: float) -> float:
+    def _valid_until(self, run: Evolution, tolerance: float) -> float:
         failed = self._asked[run.errors[self._asked] > tolerance]
         if not len(failed):
             return float(self._times[-1])
@@ -163,7 +163,7 @@ class DynamicsProblem(Problem[Trajectory]):
         before, now = (error for _, error in track.history[-2:])
         return self._horizon < math.inf or (track.states > 2 * _COSTLY_STATES and now > max(0.02, before / 1.5))
 
-    def _rough_density(self, run: Run) -> float:
+    def _rough_density(self, run: Evolution) -> float:
         later = self._asked[self._times > 0]
         worst = np.max([run.signs[NEGATIVE][later], run.signs[TAIL][later]], initial=0)
         return float(np.nan_to_num(worst, nan=math.inf, posinf=math.inf))
@@ -207,7 +207,7 @@ class DynamicsProblem(Problem[Trajectory]):
         chart = first[0] if len(first) == 1 else _Race(self, settings).pilot()
         return self._in_chart(chart, settings.frame if settings.frame != "auto" else "affine")
 
-    def _in_chart(self, chart: Chart, frame: str) -> Discretization:
+    def _in_chart(self, chart: AffineFrame, frame: str) -> Discretization:
         generator = self._generator(chart)
         terms = mode_terms(generator, self.modes)
         unitary = _Track(chart, terms, iter(())).is_unitary
@@ -229,7 +229,7 @@ class DynamicsProblem(Problem[Trajectory]):
 @dataclass(eq=False, kw_only=True)
 class _Level(Level):
     track: _Track
-    run: Run
+    run: Evolution
 
 
 class _Race(Method[Proposal, _Level]):
@@ -288,7 +288,7 @@ class _Race(Method[Proposal, _Level]):
         run = self._leader().runs[-1]
         return [level for level in levels if level.run is run]
 
-    def pilot(self) -> Chart:
+    def pilot(self) -> AffineFrame:
         """The leading frame, before any large solve."""
         for proposal in self.propose():
             track = proposal.series

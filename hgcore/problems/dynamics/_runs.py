@@ -9,8 +9,8 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._deadline import OutOfTimeError
 from hgcore._errors import ConvergenceError
-from hgcore.frames._affine import Chart
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.frames._affine import AffineFrame
+from hgcore.hermite._basis import HermiteBasis, embedded
 from hgcore.hermite._state import HermiteState
 from hgcore.problems.dynamics._trajectory import spread
 from hgcore.solvers._krylov import propagate
@@ -20,10 +20,10 @@ CHANGE, TAIL, NEGATIVE = "change between cutoffs", "weight near the cutoff", "ne
 
 
 @dataclass(eq=False)
-class Run:
+class Evolution:
     """Arrays are over the checkpoints: the times asked for, and more in between."""
 
-    chart: Chart
+    chart: AffineFrame
     basis: HermiteBasis
     mean: Array
     covariance: Array
@@ -32,27 +32,27 @@ class Run:
     errors: Array = field(default_factory=lambda: np.zeros(0))
     failure: str = ""
 
-    def distance(self, other: "Run", in_norm: bool) -> Array:
+    def distance(self, other: "Evolution", in_norm: bool) -> Array:
         std = spread(self.covariance)
         apart: Array = (np.maximum(abs(self.mean - other.mean), abs(std - spread(other.covariance))) / std).max(axis=1)
         for k in self.states.keys() & other.states.keys() if in_norm else ():
             mine = self.states[k].coefficients
-            theirs = self.basis._embedded(other.states[k].coefficients, other.basis)
+            theirs = embedded(other.states[k].coefficients, other.basis, self.basis)
             apart[k] = np.maximum(apart[k], np.linalg.norm(mine - theirs) / np.linalg.norm(mine))
         return apart
 
 
 def evolve_once(
-    chart: Chart,
+    chart: AffineFrame,
     matrix: GalerkinMatrix,
     start: Array,
     checkpoints: Array,
     asked: Array,
     accuracy: float,
-) -> Run:
+) -> Evolution:
     count, size, basis = len(checkpoints), chart.size, matrix.basis
     signs = {name: np.full(count, math.nan) for name in ("mass", "norm", NEGATIVE, TAIL)}
-    run = Run(chart, basis, np.full((count, size), math.nan), np.full((count, size, size), math.nan), signs)
+    run = Evolution(chart, basis, np.full((count, size), math.nan), np.full((count, size, size), math.nan), signs)
     try:
         for k, vector in enumerate(propagate(matrix, start, checkpoints, accuracy)):
             if not (norm := np.linalg.norm(vector)):
@@ -74,7 +74,7 @@ def evolve_once(
     return run
 
 
-def change_between(runs: Sequence[Run], in_norm: bool) -> Array:
+def change_between(runs: Sequence[Evolution], in_norm: bool) -> Array:
     """From the last cutoff at least 2 lower, since parity can hide a step of 1.
 
     Slow convergence adds what a geometric series still has to come. The step before counts a little too, so

@@ -10,7 +10,7 @@ import numpy as np
 from hgcore._checks import Array, finite_array, real
 from hgcore._display import Table
 from hgcore._errors import InputError
-from hgcore.frames._affine import Chart
+from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._state import HermiteState, as_points
 from hgcore.problems._names import position_of
 from hgcore.problems._result import Result
@@ -43,7 +43,7 @@ class Trajectory(Result):
     states: list[HermiteState]
     rates: Array = field(default_factory=lambda: np.zeros(0))
     rates_error: float = 0.0
-    _chart: Chart
+    _chart: AffineFrame
 
     @cached_property
     def std(self) -> Array:

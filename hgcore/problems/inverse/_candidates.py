@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from hgcore._errors import TooLargeError
-from hgcore.frames._polynomial import Frame
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.problems.inverse._frames import fit_frame, fixed_frame, orderings
-from hgcore.problems.inverse._importance import Referee
-from hgcore.problems.inverse._modes import Bump, find_modes, influences
+from hgcore.problems.inverse._importance import ImportanceSampler
+from hgcore.problems.inverse._modes import LaplaceFit, find_modes, influences
 from hgcore.problems.inverse._surrogate import fit_surrogate
 from hgcore.problems.inverse._target import Target
 from hgcore.problems.inverse._track import Track
@@ -24,10 +24,10 @@ _REACH = 4
 class Candidates:
     def __init__(self, target: Target, settings: Settings) -> None:
         self.target, self._settings = target, settings
-        self._covering: Frame | None = None
+        self._covering: PolynomialFrame | None = None
 
     @cached_property
-    def modes(self) -> list[Bump]:
+    def modes(self) -> list[LaplaceFit]:
         if self.target.size > MAX_ACTIVE:
             raise TooLargeError(
                 f"the model is nonlinear in {self.target.size} directions, and the solver takes {MAX_ACTIVE}; "
@@ -36,14 +36,14 @@ class Candidates:
         return find_modes(self.target)
 
     @cached_property
-    def weighty_modes(self) -> list[Bump]:
+    def weighty_modes(self) -> list[LaplaceFit]:
         """Those whose absence would show at the tolerance."""
         floor = np.log(self._settings.tolerance / 30)
         return [mode for mode, effect in zip(self.modes, influences(self.modes), strict=True) if effect > floor]
 
     @cached_property
-    def referee(self) -> Referee:
-        return Referee(self.target, self.modes)
+    def sampler(self) -> ImportanceSampler:
+        return ImportanceSampler(self.target, self.modes)
 
     @cached_property
     def _neighbours(self) -> np.ndarray:
@@ -53,7 +53,7 @@ class Candidates:
     def _orders(self) -> list[list[int]]:
         return orderings(self._neighbours)
 
-    def first(self) -> Frame:
+    def first(self) -> PolynomialFrame:
         name = self._settings.frame
         if name in ("none", "prior"):
             return fixed_frame(self.target, name)
@@ -62,7 +62,7 @@ class Candidates:
         assert frame is not None
         return frame
 
-    def others(self) -> Iterator[Frame]:
+    def others(self) -> Iterator[PolynomialFrame]:
         """Fitted only when asked for, so that an easy problem fits one frame."""
         name = self._settings.frame
         if name in ("none", "prior"):
@@ -73,12 +73,12 @@ class Candidates:
                 next(bent, None)
             yield from bent
         if name != "polynomial" and (spread := self._spread()) and (self.target.size <= 6 or len(self.modes) > 1):
-            yield Frame.of_gaussian("affine", spread.center, spread.root, self._orders[0])
+            yield PolynomialFrame.of_gaussian("affine", spread.center, spread.root, self._orders[0])
         if name != "polynomial" and 1 < len(self.weighty_modes) <= _COVERED_MODES:
             self._covering = self._cover(self.weighty_modes)
             yield self._covering
 
-    def _bent(self) -> Iterator[Frame]:
+    def _bent(self) -> Iterator[PolynomialFrame]:
         target = self.target
         # Several modes on one ridge are straightened only by a fit that starts around them all.
         starts = [self.modes[0], self._spread() if len(self.weighty_modes) > 1 else None]
@@ -89,29 +89,29 @@ class Candidates:
                 yield from found[:1]
                 yield from (frame for frame in found[1:] if abs(frame.log_jacobian - found[0].log_jacobian) > 0.02)
 
-    def _spread(self) -> Bump | None:
+    def _spread(self) -> LaplaceFit | None:
         """The Gaussian with the survey's moments, unless too few points carry them."""
-        mean, factor = self.referee.survey.moments()
-        root = Frame.of_gaussian("", mean, factor).linear / np.sqrt(2)
-        return Bump(mean, root) if (np.diag(root) > 1e-8 * np.abs(root).max(axis=1)).all() else None
+        mean, factor = self.sampler.survey.moments()
+        root = PolynomialFrame.of_gaussian("", mean, factor).linear / np.sqrt(2)
+        return LaplaceFit(mean, root) if (np.diag(root) > 1e-8 * np.abs(root).max(axis=1)).all() else None
 
-    def _cover(self, modes: list[Bump]) -> Frame:
+    def _cover(self, modes: list[LaplaceFit]) -> PolynomialFrame:
         """Reaches the modes in position while it resolves each in momentum: their geometric mean."""
         local = np.hstack([mode.root for mode in modes]) / np.sqrt(len(modes))
-        unit = Frame.of_gaussian("", modes[0].center, local).linear / np.sqrt(2)
+        unit = PolynomialFrame.of_gaussian("", modes[0].center, local).linear / np.sqrt(2)
         white = np.linalg.solve(unit, np.array([mode.center - modes[0].center for mode in modes]).T)
         axes = np.linalg.svd(white - white.mean(axis=1, keepdims=True))[0]
         low, high = (axes.T @ white).min(axis=1), (axes.T @ white).max(axis=1)
         center = modes[0].center + unit @ axes @ (low + high) / 2
-        return Frame.of_gaussian(
+        return PolynomialFrame.of_gaussian(
             "affine", center, unit @ axes * np.sqrt(1 + (high - low) / 2 / _REACH), self._orders[0]
         )
 
-    def track(self, frame: Frame) -> Track:
+    def track(self, frame: PolynomialFrame) -> Track:
         target, modes = self.target, self.weighty_modes if frame is self._covering else []
         given = self._settings.cutoff is not None
         if target.degree is not None:
             return Track(frame, target.assembled(target.composed(frame.images()), frame.images()), None, modes, given)
-        sample = self.referee.sample(frame, np.zeros(target.size), np.eye(target.size) * 0.7)
+        sample = self.sampler.sample(frame, np.zeros(target.size), np.eye(target.size) * 0.7)
         surrogate = fit_surrogate(target, frame, sample, self._settings.tolerance / 8)
         return Track(frame, surrogate.potential, surrogate, modes, given)

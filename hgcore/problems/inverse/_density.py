@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from hgcore._checks import Array
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._functions import hermite_functions, quadrature
+from hgcore.hermite._indexing import distinct_rows
 from hgcore.hermite._projection import tensor_grid
 from hgcore.hermite._rules import uniform_points
 from hgcore.hermite._sampling import support_grid
-from hgcore.hermite._state import HermiteState, distinct_rows
+from hgcore.hermite._state import HermiteState, split_by_modes
 from hgcore.models._gaussian import upper_factor
 
 _BINS = 8192
@@ -28,7 +29,7 @@ def _outer_nodes(count: int, cutoff: int) -> tuple[Array, Array]:
     return nodes, np.exp((nodes**2).sum(axis=0) / 2) * (2 * math.pi) ** (count / 2) / 2**15
 
 
-def tabulate(state: HermiteState, quantity: Scalar, noise: float) -> tuple[Array, Array]:
+def tabulate(state: HermiteState, quantity: RealPolynomial, noise: float) -> tuple[Array, Array]:
     """An even grid, and on it the density of quantity(z) plus Gaussian noise.
 
     A triangular frame makes the quantity linear in its last variable, whose density given the others is
@@ -36,7 +37,7 @@ def tabulate(state: HermiteState, quantity: Scalar, noise: float) -> tuple[Array
     """
     *outer, last = sorted(quantity.variables)
     cutoff, slope = state.basis.cutoff, quantity.derivative(last).constant
-    kept, factor = state._split([*outer, last])
+    kept, factor = split_by_modes(state, [*outer, last])
     factor = factor / np.linalg.norm(factor)
     if factor.shape[1] > len(factor):
         factor = upper_factor(factor.T).T

@@ -7,21 +7,21 @@ from itertools import combinations_with_replacement, permutations
 import numpy as np
 
 from hgcore._checks import Array
-from hgcore.algebra._real import Scalar, monomial_key
-from hgcore.frames._polynomial import Frame
+from hgcore.algebra._real import RealPolynomial, monomial_key
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._rules import gaussian_rule
-from hgcore.problems.inverse._modes import Bump
+from hgcore.problems.inverse._modes import LaplaceFit
 from hgcore.problems.inverse._target import Target
 
 _DENSE_VARIABLES = 6
 
 
-def fixed_frame(target: Target, name: str) -> Frame:
+def fixed_frame(target: Target, name: str) -> PolynomialFrame:
     """The paper's whitening by the prior, or the coordinates as written."""
     prior, rows = target.reduction.prior, np.arange(target.size)
     if name == "prior":
-        return Frame(name, rows, np.zeros(target.size), math.sqrt(2) * target.reduction.root)
-    return Frame(name, rows, -prior.mean / prior.std, np.diag(1 / prior.std))
+        return PolynomialFrame(name, rows, np.zeros(target.size), math.sqrt(2) * target.reduction.root)
+    return PolynomialFrame(name, rows, -prior.mean / prior.std, np.diag(1 / prior.std))
 
 
 def orderings(neighbours: Array) -> list[list[int]]:
@@ -48,10 +48,12 @@ def _parents(neighbours: Array, order: Sequence[int]) -> list[list[int]]:
     return parents[::-1]
 
 
-def fit_frame(target: Target, mode: Bump, neighbours: Array, order: Sequence[int], degree: int) -> Frame | None:
+def fit_frame(
+    target: Target, mode: LaplaceFit, neighbours: Array, order: Sequence[int], degree: int
+) -> PolynomialFrame | None:
     """Minimizes E[V(T(z))] - log det T' under the Gaussian, by Gauss-Newton steps from Laplace's frame."""
-    size, start = target.size, Frame.of_gaussian("", mode.center, mode.root, order)
-    nodes, weights = gaussian_rule(size, 64 if target.program.cost > 1e-5 else 256 if size <= 3 else 1024)
+    size, start = target.size, PolynomialFrame.of_gaussian("", mode.center, mode.root, order)
+    nodes, weights = gaussian_rule(size, 64 if target.model.cost > 1e-5 else 256 if size <= 3 else 1024)
     z = nodes / math.sqrt(2)
     owners, monomials = list[int](), list[tuple[int, ...]]()
     for k, parents in enumerate(_parents(neighbours, order)):
@@ -104,7 +106,9 @@ def fit_frame(target: Target, mode: Bump, neighbours: Array, order: Sequence[int
             linear[k, monomial[0]] = value
         elif abs(value) > 1e-5 * values[diagonal][k]:
             bends[k][monomial_key(np.bincount(monomial))] = value
-    if degree > 1 and not any(Scalar(bend).degree == degree for bend in bends):
+    if degree > 1 and not any(RealPolynomial(bend).degree == degree for bend in bends):
         return None
     name = "affine" if degree == 1 else "polynomial"
-    return Frame(name, np.array(order), center, linear, tuple(map(Scalar, bends)) if degree > 1 else ())
+    return PolynomialFrame(
+        name, np.array(order), center, linear, tuple(map(RealPolynomial, bends)) if degree > 1 else ()
+    )

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from hgcore._checks import Array
-from hgcore.frames._polynomial import Frame
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._rules import uniform_points
-from hgcore.problems.inverse._modes import Bump, bumps_at
+from hgcore.problems.inverse._modes import LaplaceFit, laplace_fits
 from hgcore.problems.inverse._target import Target
 
 _REPLICAS = 8
@@ -36,22 +36,22 @@ def _student_points(size: int, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Source:
-    """A Student t density around a bump, in y or in a frame's z."""
+    """A Student t density around a fit, in y or in a frame's z."""
 
-    bump: Bump
+    fit: LaplaceFit
     count: int
-    frame: Frame | None = None
+    frame: PolynomialFrame | None = None
 
     def points(self) -> Array:
-        standard = _student_points(len(self.bump.center), self.count)
-        flat = self.bump.center[:, None] + self.bump.root @ standard.reshape(len(standard), -1)
+        standard = _student_points(len(self.fit.center), self.count)
+        flat = self.fit.center[:, None] + self.fit.root @ standard.reshape(len(standard), -1)
         return (self.frame(flat) if self.frame else flat).reshape(standard.shape)
 
     def log_density(self, points: Array) -> Array:
         size, freedom = len(points), _freedom(len(points))
-        distances = self.bump.distances(self.frame.inverse(points) if self.frame else points)
+        distances = self.fit.distances(self.frame.inverse(points) if self.frame else points)
         constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size / 2 * math.log(freedom * math.pi)
-        volume = self.bump.log_volume + (self.frame.log_jacobian if self.frame else 0)
+        volume = self.fit.log_volume + (self.frame.log_jacobian if self.frame else 0)
         return np.asarray(
             constant + math.log(self.count) - volume - (freedom + size) / 2 * np.log1p(distances / freedom)
         )
@@ -116,17 +116,17 @@ class Sample:
         return top + math.log(best.mean()), float(best.std(ddof=1) / best.mean() / _REPLICAS**0.5)
 
 
-class Referee:
+class ImportanceSampler:
     """Covers the modes found, the prior, and patches added wherever a first sample had too little weight."""
 
-    def __init__(self, target: Target, modes: Sequence[Bump]) -> None:
+    def __init__(self, target: Target, modes: Sequence[LaplaceFit]) -> None:
         self._target = target
-        cheap = target.program.cost < 2e-6
+        cheap = target.model.cost < 2e-6
         self._unit = 32 if not cheap else 64 if target.size <= 2 else 128
         shares = [4 if k < 2 else 2 if k < 6 else 1 for k in range(len(modes))]
         self._sources = [_Source(mode, share * self._unit) for mode, share in zip(modes, shares, strict=True)]
         if target.has_prior:
-            self._sources.append(_Source(Bump(np.zeros(target.size), target.reduction.root), 2 * self._unit))
+            self._sources.append(_Source(LaplaceFit(np.zeros(target.size), target.reduction.root), 2 * self._unit))
         self._points = np.zeros((target.size, _REPLICAS, 0))
         self._log_true = self._log_drawn = np.zeros((_REPLICAS, 0))
         listed, self._sources = self._sources, []
@@ -173,20 +173,20 @@ class Referee:
         worst = worst[influence[worst] > 4 / self._unit / _REPLICAS]
         if not len(worst):
             return []
-        steps = self._target.step * np.linalg.norm(self._sources[0].bump.root, axis=1)
+        steps = self._target.step * np.linalg.norm(self._sources[0].fit.root, axis=1)
         patches: list[_Source] = []
-        for bump in bumps_at(self._target, sample.points[:, worst], np.repeat(steps[:, None], len(worst), axis=1)):
-            if len(patches) < 3 and all(patch.bump.distances(bump.center[:, None])[0] > 4 for patch in patches):
-                patches.append(_Source(bump, self._unit))
+        for fit in laplace_fits(self._target, sample.points[:, worst], np.repeat(steps[:, None], len(worst), axis=1)):
+            if len(patches) < 3 and all(patch.fit.distances(fit.center[:, None])[0] > 4 for patch in patches):
+                patches.append(_Source(fit, self._unit))
         return patches
 
-    def sample(self, frame: Frame, mean: Array, covariance: Array, effort: int = 1) -> Sample:
+    def sample(self, frame: PolynomialFrame, mean: Array, covariance: Array, effort: int = 1) -> Sample:
         """The survey, with more points where a state of these moments in z has its weight."""
         root = np.linalg.cholesky(covariance)
         count = effort * self._unit * (8 if self._target.size <= 3 else 32)
         sources = [
-            _Source(Bump(mean, root), count, frame),
-            _Source(Bump(mean, 1.6 * root), count // 4, frame),
+            _Source(LaplaceFit(mean, root), count, frame),
+            _Source(LaplaceFit(mean, 1.6 * root), count // 4, frame),
         ]
         points, log_true, log_drawn = self._extended(sources)
         return Sample(points.reshape(len(points), -1), log_true.ravel(), log_drawn.ravel())

@@ -14,7 +14,7 @@ _MAX_MODES = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Bump:
+class LaplaceFit:
     """A Gaussian-like patch of density: y = center + root · (standard variables)."""
 
     center: Array
@@ -68,44 +68,44 @@ def descend(target: Target, starts: Array, iterations: int) -> tuple[Array, Arra
     return points, values, steps
 
 
-def bumps_at(target: Target, points: Array, steps: Array) -> list[Bump]:
+def laplace_fits(target: Target, points: Array, steps: Array) -> list[LaplaceFit]:
     """Laplace's approximation around each point."""
     steps = _next_steps(target, points, steps, target.local(points, steps)[1])
     hessians = target.local(points, steps)[1]
     scales = np.sqrt(np.einsum("nkk->nk", hessians) + 1e-200)
     curvatures, axes = np.linalg.eigh(hessians / scales[:, :, None] / scales[:, None])
     roots = (steps.T / scales)[:, :, None] * axes / np.sqrt(np.maximum(curvatures, 1e-15))[:, None]
-    return [Bump(*parts) for parts in zip(points.T, roots, target.potential(points).tolist(), strict=True)]
+    return [LaplaceFit(*parts) for parts in zip(points.T, roots, target.potential(points).tolist(), strict=True)]
 
 
-def _distinct(target: Target, points: Array, values: Array, steps: Array) -> list[Bump]:
+def _distinct(target: Target, points: Array, values: Array, steps: Array) -> list[LaplaceFit]:
     order = np.argsort(values)
     order = order[values[order] < values[order[0]] + 200]
-    found: list[Bump] = []
-    candidates = bumps_at(target, points[:, order], steps[:, order])
+    found: list[LaplaceFit] = []
+    candidates = laplace_fits(target, points[:, order], steps[:, order])
     centers, open_ = points[:, order], np.ones(len(order), bool)
     while open_.any():
         found.append(candidates[int(open_.argmax())])
         open_[open_.argmax()] = False
         open_ &= found[-1].distances(centers) > 1
-    found.sort(key=lambda bump: bump.potential - bump.log_volume)
-    return [bump for bump, effect in zip(found, influences(found), strict=True) if effect > -35][:_MAX_MODES]
+    found.sort(key=lambda fit: fit.potential - fit.log_volume)
+    return [fit for fit, effect in zip(found, influences(found), strict=True) if effect > -35][:_MAX_MODES]
 
 
-def influences(modes: list[Bump]) -> Array:
+def influences(modes: list[LaplaceFit]) -> Array:
     """The log of what each mode adds to the second moments of the first, by Laplace's approximation."""
     masses = np.array([mode.log_volume - mode.potential for mode in modes])
     return np.asarray(masses - masses[0] + np.log1p(modes[0].distances(np.array([mode.center for mode in modes]).T)))
 
 
-def find_modes(target: Target) -> list[Bump]:
+def find_modes(target: Target) -> list[LaplaceFit]:
     """The modes that can matter, the heaviest first.
 
     Starts come from the prior at several widths, from the best of a wide screening, and then from
     shells around the best mode.
     """
     size = target.size
-    count = 32 if target.program.cost * size > 2e-5 else 64 if size <= 2 else 128
+    count = 32 if target.model.cost * size > 2e-5 else 64 if size <= 2 else 128
     widths = np.array([1, 3, 0.3, 1, 6, 2, 0.03, 1] if target.has_prior else [1, 3, 0.3, 10, 30, 300, 0.01, 1e4])
     cloud = target.reduction.root @ normal_points(size, 128 * count, 1)
     cloud *= np.random.default_rng(0).choice(widths, cloud.shape[1])

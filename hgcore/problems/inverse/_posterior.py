@@ -13,12 +13,12 @@ from hgcore._arviz import inference_data
 from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._display import Table
 from hgcore._errors import InputError
-from hgcore.algebra._real import NotPolynomialError, Scalar, monomial_key, powers
-from hgcore.frames._polynomial import Frame
+from hgcore.algebra._real import NotPolynomialError, RealPolynomial, monomial_key, powers
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._sampling import generator
-from hgcore.hermite._state import HermiteState
-from hgcore.models._gaussian import upper_factor
-from hgcore.models._program import record
+from hgcore.hermite._state import HermiteState, averages
+from hgcore.models._gaussian import colored, upper_factor
+from hgcore.models._model import record
 from hgcore.problems._names import position_of, variable_names
 from hgcore.problems._result import Result
 from hgcore.problems.inverse._density import tabulate
@@ -51,7 +51,7 @@ class Posterior(Result):
     gap: float
     certificate: float | None
     diagnostics: dict[str, float]
-    _frame: Frame
+    _frame: PolynomialFrame
     _reduction: Reduction
     _names: list[str] | None
 
@@ -82,26 +82,26 @@ class Posterior(Result):
         _, slopes, noise = self._reduction.forms(np.eye(size))
         return np.asarray(slopes @ self._moments[1] @ slopes.T + noise @ noise.T)
 
-    def _in_frame(self, slopes: Array) -> Scalar:
+    def _in_frame(self, slopes: Array) -> RealPolynomial:
         images = self._frame.images()
-        return Scalar.sum(images[j] * float(slopes[j]) for j in np.flatnonzero(slopes))
+        return RealPolynomial.sum(images[j] * float(slopes[j]) for j in np.flatnonzero(slopes))
 
     def expectation(self, function: Callable[[Any], Any]) -> Any:
         """E[f(u)] for a polynomial f, exactly in the state; an array if f returns several values."""
-        program, size = record(function, self.mean), self._reduction.size
-        require_memory(32 * program.atoms.shape[0] * len(self.mean), "the polynomial has too many vectors", "use fewer")
-        constants, slopes, noise = (program.mixing @ x for x in self._reduction.forms(program.atoms.toarray()))
+        model, size = record(function, self.mean), self._reduction.size
+        require_memory(32 * model.atoms.shape[0] * len(self.mean), "the polynomial has too many vectors", "use fewer")
+        constants, slopes, noise = (model.mixing @ x for x in self._reduction.forms(model.atoms.toarray()))
         # What the data leave untouched is Gaussian: it adds variables that are in the vacuum.
         extra = math.sqrt(2) * upper_factor(noise.T).T
         inputs = [
-            self._in_frame(row) + Scalar.affine(constant, np.append(np.zeros(size), more))
-            for constant, row, more in zip(program.offsets + constants, slopes, extra, strict=True)
+            self._in_frame(row) + RealPolynomial.affine(constant, np.append(np.zeros(size), more))
+            for constant, row, more in zip(model.offsets + constants, slopes, extra, strict=True)
         ]
         try:
-            outputs = program.polynomials(inputs)
+            outputs = model.polynomials(inputs)
         except NotPolynomialError:
             raise InputError("expectation takes a polynomial; average any other function over sample()") from None
-        values = np.array([self.state._mean_of(_without_vacuum(output, size)) for output in outputs])
+        values = np.array([averages(self.state).of_function(_without_vacuum(output, size)) for output in outputs])
         return values if np.ndim(function(self.mean)) else float(values[0])
 
     @cached_property
@@ -160,7 +160,7 @@ class Posterior(Result):
             rest[reduction.rows] = 0
         else:
             rest = (rest - reduction.axes @ (reduction.axes.T @ rest)) * reduction.is_mixed
-        draws = prior.mean[:, None] + prior._color(rest)
+        draws = prior.mean[:, None] + colored(prior, rest)
         draws[reduction.rows] += reduction.lift @ self._frame(z)
         return np.asarray(draws.T)
 
@@ -189,11 +189,11 @@ class Posterior(Result):
         return Table("Posterior", ["parameter", "mean", "std"], rows, notes + self._verdict())
 
 
-def _without_vacuum(polynomial: Scalar, size: int) -> Scalar:
+def _without_vacuum(polynomial: RealPolynomial, size: int) -> RealPolynomial:
     """Averages over the variables from `size` on, each Gaussian of variance 1/2."""
     mask = monomial_key([255] * size)
     parts = []
     for key, value in polynomial.terms.items():
         moments = (0 if n % 2 else math.prod(range(1, n, 2)) / 2 ** (n // 2) for _, n in powers(key & ~mask))
-        parts.append(Scalar({key & mask: value * math.prod(moments)}))
-    return Scalar.sum(parts)
+        parts.append(RealPolynomial({key & mask: value * math.prod(moments)}))
+    return RealPolynomial.sum(parts)

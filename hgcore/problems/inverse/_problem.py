@@ -12,14 +12,14 @@ from hgcore._checks import Array, whole
 from hgcore._errors import InputError
 from hgcore.algebra._convexity import convexity_bound
 from hgcore.algebra._polynomial import Polynomial, q
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.algebra._vectors import Vector
 from hgcore.algebra._witten import witten_hamiltonian
-from hgcore.frames._polynomial import Frame
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.frames._polynomial import PolynomialFrame
+from hgcore.hermite._basis import HermiteBasis, require_states
 from hgcore.hermite._state import HermiteState
-from hgcore.models._gaussian import Gaussian, require_gaussian, upper_factor
-from hgcore.models._program import record
+from hgcore.models._gaussian import Gaussian, colored, marginal, require_gaussian, sized, upper_factor, whitened
+from hgcore.models._model import record
 from hgcore.problems._base import Discretization, Problem
 from hgcore.problems._names import variable_names
 from hgcore.problems.inverse._data import listed, measurements, pandas_index
@@ -43,7 +43,7 @@ class DensityProblem(Problem[Posterior]):
 
     def _remarks(self, target: Target, points: Array) -> list[str]:
         """What the user should know of the model and the data, given equally weighted points of the posterior."""
-        return list(target.program.notes)
+        return list(target.model.notes)
 
     def _solve(self, settings: Settings) -> tuple[Posterior, Callable[[], Discretization]]:
         target = self._target(settings.frame == "none")
@@ -55,61 +55,61 @@ class DensityProblem(Problem[Posterior]):
             return posterior, lambda: self._discretize(settings)
         search = Search(target, settings)
         refined = refine(search, settings)
-        rung = refined.level
-        track, sample = search.track_of(rung), search.samples.get(rung) or search.candidates.referee.survey
-        log_integral, noise = sample.log_integral(rung.log_density(sample.points))
-        curvature = None if track.surrogate else convexity_bound(rung.potential, target.size)
+        level = refined.level
+        track, sample = search.track_of(level), search.samples.get(level) or search.candidates.sampler.survey
+        log_integral, noise = sample.log_integral(level.log_density(sample.points))
+        curvature = None if track.surrogate else convexity_bound(level.potential, target.size)
         notes = []
         if track.surrogate:
             notes.append(f"the model was replaced by a polynomial of degree {track.surrogate.degree}")
-        if len(rung.weights) > 1:
+        if len(level.weights) > 1:
             notes.append(
-                f"the state mixes the {len(rung.weights)} lowest levels, one per mode; their gap is too small "
+                f"the state mixes the {len(level.weights)} lowest levels, one per mode; their gap is too small "
                 "for a quantum ground-state preparation"
             )
         notes += refined.notes(settings.tolerance)
-        if rung.error > settings.tolerance and (count := len(search.candidates.weighty_modes)) > 1:
+        if level.error > settings.tolerance and (count := len(search.candidates.weighty_modes)) > 1:
             notes.append(f"the density has {count} modes or ridges; a sampler may suit it better")
         levels = (np.arange(_MISFIT_POINTS) + 0.5) / _MISFIT_POINTS
         drawn = np.searchsorted(np.cumsum(sample.weights()), levels).clip(max=sample.points.shape[1] - 1)
         notes += self._remarks(target, sample.points[:, drawn])
         posterior = Posterior(
-            error_estimate=rung.error,
+            error_estimate=level.error,
             tolerance=settings.tolerance,
-            cutoff=rung.basis.cutoff,
-            frame=rung.frame.name,
+            cutoff=level.basis.cutoff,
+            frame=level.frame.name,
             history=refined.history,
             notes=notes,
-            state=rung.state,
+            state=level.state,
             log_evidence=log_integral + target.log_constant,
             log_evidence_error=noise,
-            energy=rung.energy,
-            gap=rung.gap(),
+            energy=level.energy,
+            gap=level.gap(),
             # The added term covers the rounding of an energy near zero.
-            certificate=math.sqrt(2 * (abs(rung.energy) + 1e-13) / curvature) if curvature else None,
-            diagnostics=dict(rung.signs),
-            _frame=rung.frame,
+            certificate=math.sqrt(2 * (abs(level.energy) + 1e-13) / curvature) if curvature else None,
+            diagnostics=dict(level.signs),
+            _frame=level.frame,
             _reduction=target.reduction,
             _names=self._names,
         )
-        return posterior, lambda: self._in_frame(target, rung.frame, rung.potential)
+        return posterior, lambda: self._in_frame(target, level.frame, level.potential)
 
-    def _choose(self, settings: Settings) -> tuple[Target, Frame, Scalar]:
+    def _choose(self, settings: Settings) -> tuple[Target, PolynomialFrame, RealPolynomial]:
         target = self._target(settings.frame == "none")
         search = Search(target, settings)
         if _is_linear(target, settings):
             frame = _closed_form(target, settings, None)._frame
-            return target, frame, Scalar.sum(Scalar.variable(j) ** 2 for j in range(target.size))
+            return target, frame, RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(target.size))
         if settings.frame in ("none", "prior"):
             track = search.candidates.track(search.candidates.first())
             return target, track.frame, track.potential
-        rung = refine(search, settings).level if settings.cutoff is None else search.pilot()
-        return target, rung.frame, rung.potential
+        level = refine(search, settings).level if settings.cutoff is None else search.pilot()
+        return target, level.frame, level.potential
 
     def _discretize(self, settings: Settings) -> Discretization:
         return self._in_frame(*self._choose(settings))
 
-    def _in_frame(self, target: Target, frame: Frame, potential: Scalar) -> Discretization:
+    def _in_frame(self, target: Target, frame: PolynomialFrame, potential: RealPolynomial) -> Discretization:
         directions = _directions(target, frame)
 
         def coordinates() -> dict[str, Polynomial]:
@@ -117,7 +117,7 @@ class DensityProblem(Problem[Posterior]):
             constants, slopes, noise = target.reduction.forms(np.eye(count, self.modes))
             return {
                 name: (
-                    constants[j] + Scalar.sum(x * float(w) for x, w in zip(images, slopes[j], strict=True))
+                    constants[j] + RealPolynomial.sum(x * float(w) for x, w in zip(images, slopes[j], strict=True))
                 ).operator([q(direction) for direction in directions])
                 + q(math.sqrt(2) * noise[j])
                 for j, name in enumerate((self._names or variable_names(None, count, "u"))[:count])
@@ -128,18 +128,18 @@ class DensityProblem(Problem[Posterior]):
     def misfit(self, frame: str | None = None) -> Polynomial:
         """F = V - ‖x‖² in a frame, up to a constant: what the adiabatic path switches on."""
         target, chosen, potential = self._choose(self._settings(frame=frame))
-        excess = potential - Scalar.sum(Scalar.variable(j) ** 2 for j in range(target.size))
+        excess = potential - RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(target.size))
         return excess.operator([q(direction) for direction in _directions(target, chosen)])
 
 
-def _directions(target: Target, frame: Frame) -> list[Vector]:
+def _directions(target: Target, frame: PolynomialFrame) -> list[Vector]:
     """The mode of each z, so that a frame's order of the variables does not renumber them."""
     directions = target.reduction.directions()
     return [directions[j] for j in frame.order]
 
 
 def _is_linear(target: Target, settings: Settings) -> bool:
-    return target.has_prior and target.program.linear_outputs is not None and settings.frame not in ("none", "prior")
+    return target.has_prior and target.model.linear_outputs is not None and settings.frame not in ("none", "prior")
 
 
 def _closed_form(target: Target, settings: Settings, names: list[str] | None) -> Posterior:
@@ -149,8 +149,10 @@ def _closed_form(target: Target, settings: Settings, names: list[str] | None) ->
     condition number.
     """
     assert isinstance(target, LeastSquares)
-    rows, size = target.program.linear_outputs, target.size
-    misfits = target.noise._whiten(np.column_stack([target.slopes[rows][:, ::-1], target.data - target.offsets[rows]]))
+    rows, size = target.model.linear_outputs, target.size
+    misfits = whitened(
+        target.noise, np.column_stack([target.slopes[rows][:, ::-1], target.data - target.offsets[rows]])
+    )
     stacked = np.vstack([misfits, np.column_stack([target.precision_root[:, ::-1], np.zeros(size)])])
     # Heavy rows first keep Householder's method accurate when the weights differ widely.
     full = upper_factor(stacked[np.argsort(-np.abs(stacked[:, :size]).max(axis=1), kind="stable")])
@@ -159,9 +161,9 @@ def _closed_form(target: Target, settings: Settings, names: list[str] | None) ->
     columns = np.linalg.norm(upper, axis=0)
     condition = float(np.linalg.norm(columns[:, None] * root))
     rounding = 4e-16 * (condition * (1 + abs(full[size, size])) + float(np.linalg.norm(columns * mean)))
-    frame = Frame("affine", np.arange(size), mean[::-1].copy(), math.sqrt(2) * root[::-1, ::-1])
+    frame = PolynomialFrame("affine", np.arange(size), mean[::-1].copy(), math.sqrt(2) * root[::-1, ::-1])
     basis = HermiteBasis(size, settings.cutoff or 0)
-    basis._require(32)
+    require_states(basis, 32)
     log_integral = frame.log_jacobian + size * math.log(math.pi) / 2 - full[size, size] ** 2 / 2
     return Posterior(
         error_estimate=rounding,
@@ -217,7 +219,7 @@ class InverseProblem(DensityProblem):
     ) -> None:
         self._data = measurements(data)
         self._prior = require_gaussian(prior, "prior")
-        self._noise = require_gaussian(noise, "noise")._sized(self._data.rows, "the noise")._marginal(self._data.kept)
+        self._noise = marginal(sized(require_gaussian(noise, "noise"), self._data.rows, "the noise"), self._data.kept)
         self._names = None if names is None else variable_names(names, prior.size, "u")
         typical = prior.mean + 1e-3 * prior.std * (prior.mean == 0)
         self._program = record(forward, typical)
@@ -232,7 +234,7 @@ class InverseProblem(DensityProblem):
         """Names the rows whose prediction is undefined whatever the parameters are."""
         undefined, random = np.ones(self._program.outputs, bool), np.random.default_rng(0)
         for width in np.append(0, np.tile([0.3, 1, 3, 10], 50)):
-            point = typical + width * self._prior._color(random.standard_normal((self.modes, 1)))[:, 0]
+            point = typical + width * colored(self._prior, random.standard_normal((self.modes, 1)))[:, 0]
             undefined &= ~np.isfinite(self._program.at(point))
             if not undefined.any():
                 return

@@ -9,8 +9,8 @@ import scipy.linalg
 from hgcore._checks import Array, require_memory
 from hgcore.algebra._subspace import orthonormal_columns
 from hgcore.algebra._vectors import Vector, explicit, unit_vector
-from hgcore.models._gaussian import Gaussian
-from hgcore.models._program import Program
+from hgcore.models._gaussian import Gaussian, colored, is_correlated
+from hgcore.models._model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Reduction:
         if not self.is_mixed:
             return np.diag(self.prior.std)
         return np.asarray(
-            scipy.linalg.solve_triangular(self.root, self.prior._color(self.axes).T, lower=True, trans="T").T
+            scipy.linalg.solve_triangular(self.root, colored(self.prior, self.axes).T, lower=True, trans="T").T
         )
 
     @property
@@ -53,7 +53,7 @@ class Reduction:
 
     def forms(self, weights: Array) -> tuple[Array, Array, Array]:
         """For each row w: w·u = constant + slopes·y + noise·η, with η standard normal."""
-        white = self.prior._color(weights.T, transposed=True)
+        white = colored(self.prior, weights.T, transposed=True)
         if self.axes is None:
             white[self.chosen] = 0
         elif self.is_mixed:
@@ -69,7 +69,7 @@ class Reduction:
         if self.axes is None or not self.is_mixed:
             rest[self.rows] = 0
             return rest
-        rest -= (self.prior._color(self.axes) ** 2).sum(axis=1)
+        rest -= (colored(self.prior, self.axes) ** 2).sum(axis=1)
         for j in np.flatnonzero(rest < 1e-6 * self.prior.std**2).tolist():
             rest[j] = (self.forms(np.eye(1, len(rest), j))[2] ** 2).sum()
         return rest
@@ -90,12 +90,12 @@ def _independent(matrix: Array) -> Array:
     return np.sort(pivots[: np.count_nonzero(np.abs(np.diag(upper)) > 1e-13 * abs(upper[0, 0]))])
 
 
-def reduce(program: Program, prior: Gaussian, everything: bool = False) -> tuple[Reduction, Array, Array]:
-    """The reduction, and the program's inputs as offsets + slopes · y."""
+def reduce(model: Model, prior: Gaussian, everything: bool = False) -> tuple[Reduction, Array, Array]:
+    """The reduction, and the model's inputs as offsets + slopes · y."""
     size, advice = prior.size, "let the model see u through fewer vectors"
-    require_memory(32 * np.prod(program.mixing.shape, dtype=float), "the model has too many linear forms", advice)
-    kept = _independent(program.mixing.toarray())
-    sparse = program.mixing[kept] @ program.atoms
+    require_memory(32 * np.prod(model.mixing.shape, dtype=float), "the model has too many linear forms", advice)
+    kept = _independent(model.mixing.toarray())
+    sparse = model.mixing[kept] @ model.atoms
     touched = np.arange(size) if everything else np.unique(sparse.indices) if sparse.nnz else np.zeros(1, int)
     require_memory(
         48 * max(len(kept), len(touched) * everything) * len(touched),
@@ -105,24 +105,24 @@ def reduce(program: Program, prior: Gaussian, everything: bool = False) -> tuple
     forms = sparse[:, touched].toarray()
     forms = forms[_independent(forms)]
     if everything or len(forms) in (0, len(touched)):
-        slopes = (program.mixing @ program.atoms[:, touched]).toarray() * prior.std[touched]
-        if not prior._is_full:
+        slopes = (model.mixing @ model.atoms[:, touched]).toarray() * prior.std[touched]
+        if not is_correlated(prior):
             reduction = Reduction(prior, np.eye(len(touched)), touched, None)
         elif len(touched) == size:
-            reduction = Reduction(prior, prior._root / prior.std[:, None], None, np.eye(size))
+            reduction = Reduction(prior, prior.factor / prior.std[:, None], None, np.eye(size))
         else:
             reduction = _along(prior, np.eye(size)[touched])
     else:
         spread = np.zeros((len(forms), size))
         spread[:, touched] = forms
         reduction = _along(prior, spread)
-        slopes = program.mixing @ (program.atoms @ reduction.lift)
+        slopes = model.mixing @ (model.atoms @ reduction.lift)
         slopes[np.abs(slopes) < 1e-14 * np.abs(slopes).max(axis=1, keepdims=True)] = 0
-    return reduction, program.offsets + program.mixing @ (program.atoms @ prior.mean), slopes
+    return reduction, model.offsets + model.mixing @ (model.atoms @ prior.mean), slopes
 
 
 def _along(prior: Gaussian, forms: Array) -> Reduction:
-    white = prior._color(forms.T, transposed=True)
+    white = colored(prior, forms.T, transposed=True)
     white /= np.linalg.norm(white, axis=0)
     axes = orthonormal_columns(white)
     if axes.shape != white.shape:

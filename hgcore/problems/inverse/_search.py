@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from hgcore._budget import rising_cutoffs
 from hgcore._deadline import OutOfTimeError
 from hgcore._errors import ConvergenceError, TooLargeError
-from hgcore.frames._polynomial import Frame
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._state import averages
 from hgcore.problems.inverse._candidates import Candidates
 from hgcore.problems.inverse._importance import Sample
 from hgcore.problems.inverse._target import Target
-from hgcore.problems.inverse._track import ENERGY, Rung, Track
+from hgcore.problems.inverse._track import ENERGY, GalerkinLevel, Track
 from hgcore.solvers._refinement import Method, Proposal, Settings
 
 CHECK = "check against the true density"
@@ -34,7 +35,7 @@ class _Runner:
 
     @property
     def states(self) -> int:
-        return self.track.rungs[-1].basis.dimension
+        return self.track.levels_tried[-1].basis.dimension
 
     @property
     def priority(self) -> float:
@@ -42,11 +43,11 @@ class _Runner:
         return self.score * self.states
 
 
-class Search(Method[Proposal, Rung]):
+class Search(Method[Proposal, GalerkinLevel]):
     def __init__(self, target: Target, settings: Settings) -> None:
         self._target, self._settings = target, settings
         self.candidates = Candidates(target, settings)
-        self.samples: dict[Rung, Sample] = {}
+        self.samples: dict[GalerkinLevel, Sample] = {}
         self._tracks: list[Track] = []
         self._racing: list[_Runner] = []
         self._costly: set[Track] = set()
@@ -59,20 +60,20 @@ class Search(Method[Proposal, Rung]):
         pilots = (m for m in rising_cutoffs(size, first, last - 3, step) if math.comb(size + m, m) <= _PILOT_STATES)
         return iter([*pilots, *([last - step] if last >= step else []), last])
 
-    def check(self, level: Rung) -> dict[str, float]:
+    def check(self, level: GalerkinLevel) -> dict[str, float]:
         """Against an importance sample of the true density, with more points if its noise alone is in the way."""
         tolerance, target = self._settings.tolerance, self._target
         for effort in (1, 4, 16):
-            sample = self.candidates.referee.sample(level.frame, *level.state._position_moments, effort)
+            sample = self.candidates.sampler.sample(level.frame, *averages(level.state).position_moments, effort)
             found, bound = sample.compare(level.log_density(sample.points), *level.moments, target.reduction.is_mixed)
-            seconds = len(sample.log_true) * (target.program.cost + 5e-10 * level.basis.dimension)
+            seconds = len(sample.log_true) * (target.model.cost + 5e-10 * level.basis.dimension)
             if not _SAFETY * found < tolerance < _SAFETY * bound or seconds > 3:
                 break
         self.samples[level] = sample
         return {CHECK: _SAFETY * bound}
 
     def _may_take(self, track: Track, basis: HermiteBasis) -> bool:
-        if self._settings.cutoff is not None or not track.rungs or basis.dimension <= _COSTLY_STATES:
+        if self._settings.cutoff is not None or not track.levels_tried or basis.dimension <= _COSTLY_STATES:
             return True
         # A few frames may take large steps; past that the problem is hard, not the frame ill chosen.
         if track not in self._costly and len(self._costly) == _COSTLY_TRACKS:
@@ -80,26 +81,26 @@ class Search(Method[Proposal, Rung]):
         self._costly.add(track)
         return True
 
-    def refine(self, proposal: Proposal) -> Rung:
+    def refine(self, proposal: Proposal) -> GalerkinLevel:
         assert isinstance(proposal.series, Track)
         return proposal.series.climb(proposal.resolution, self._settings.tolerance)
 
     def _requeue(self, runner: _Runner) -> None:
         """Puts the runner back in the race, if there is reason to."""
-        settings, rung = self._settings, runner.track.rungs[-1]
-        if rung.checked:
-            outside = rung.signs[CHECK]
+        settings, level = self._settings, runner.track.levels_tried[-1]
+        if level.checked:
+            outside = level.signs[CHECK]
         else:
-            survey = self.candidates.referee.survey
-            found, bound = survey.compare(rung.log_density(survey.points), *rung.moments, False)
+            survey = self.candidates.sampler.survey
+            found, bound = survey.compare(level.log_density(survey.points), *level.moments, False)
             outside = 2 * found - bound
-        runner.score = max(rung.signs[ENERGY] + rung.signs.get("surrogate", 0), outside, 1e-300)
+        runner.score = max(level.signs[ENERGY] + level.signs.get("surrogate", 0), outside, 1e-300)
         # Exact in its own frame and still wrong: the frame misses part of the density, or the surrogate does.
-        misled = outside > settings.tolerance and rung.signs[ENERGY] < (1e-4 if self._racing else 1e-7) * outside
+        misled = outside > settings.tolerance and level.signs[ENERGY] < (1e-4 if self._racing else 1e-7) * outside
         if settings.cutoff is not None or not misled:
             self._racing.append(runner)
 
-    def _enter(self, frame: Frame) -> _Runner | None:
+    def _enter(self, frame: PolynomialFrame) -> _Runner | None:
         try:
             track = self.candidates.track(frame)
         except OutOfTimeError:
@@ -120,13 +121,13 @@ class Search(Method[Proposal, Rung]):
             pilot = self.candidates.track(leader.track.frame)
             energy = pilot.climb(next(self._schedule(None)), self._settings.tolerance).signs[ENERGY]
             return energy > _GOOD_ENERGY or len(self.candidates.weighty_modes) > 1
-        if len(leader.track.rungs) < 2:
+        if len(leader.track.levels_tried) < 2:
             return False
-        before, now = (rung.signs[ENERGY] + 1e-300 for rung in leader.track.rungs[-2:])
+        before, now = (level.signs[ENERGY] + 1e-300 for level in leader.track.levels_tried[-2:])
         ahead = max(leader.score, 10 * now) * min(1, now / before) ** 4
         return ahead > self._settings.tolerance or leader.states > _PILOT_STATES
 
-    def _steps(self) -> Iterator[Frame | _Runner]:
+    def _steps(self) -> Iterator[PolynomialFrame | _Runner]:
         yield self.candidates.first()
         while not self._needs_rivals(self._racing[0] if self._racing else None):
             yield self._racing.pop()
@@ -146,34 +147,36 @@ class Search(Method[Proposal, Rung]):
             track, basis = runner.track, HermiteBasis(self._target.size, cutoff)
             if not self._may_take(track, basis):
                 continue
-            done = len(track.rungs)
+            done = len(track.levels_tried)
             memory = basis.dimension * (20 * basis.dimension if track.is_dense(basis) else 600)
             yield Proposal(frame=track.frame.name, resolution=cutoff, series=track, memory=memory)
-            if len(track.rungs) > done:
+            if len(track.levels_tried) > done:
                 self._requeue(runner)
 
-    def pilot(self) -> Rung:
+    def pilot(self) -> GalerkinLevel:
         """The leading frame at a low cutoff, before any large solve and unchecked."""
-        rung = None
+        level = None
         for proposal in self.propose():
             assert isinstance(proposal.series, Track)
-            rungs = proposal.series.rungs
-            if rungs and 3 * rungs[-1].basis.dimension > _PILOT_STATES:
-                return rungs[-1]
+            levels_tried = proposal.series.levels_tried
+            if levels_tried and 3 * levels_tried[-1].basis.dimension > _PILOT_STATES:
+                return levels_tried[-1]
             with suppress(ConvergenceError):
-                rung = self.refine(proposal)
+                level = self.refine(proposal)
                 if proposal.resolution == self._settings.cutoff:
                     break
-        if rung is None:
+        if level is None:
             raise ConvergenceError(self.exhausted)
-        return rung
+        return level
 
-    def track_of(self, rung: Rung) -> Track:
-        return next(track for track in self._tracks if rung in track.rungs)
+    def track_of(self, level: GalerkinLevel) -> Track:
+        return next(track for track in self._tracks if level in track.levels_tried)
 
-    def finalists(self, levels: Sequence[Rung]) -> list[Rung]:
-        leaders = [min(track.rungs[::-1], key=lambda rung: rung.error) for track in self._tracks if track.rungs]
-        return sorted(leaders, key=lambda rung: (rung.error, rung.energy))[:_FINALISTS]
+    def finalists(self, levels: Sequence[GalerkinLevel]) -> list[GalerkinLevel]:
+        leaders = [
+            min(track.levels_tried[::-1], key=lambda level: level.error) for track in self._tracks if track.levels_tried
+        ]
+        return sorted(leaders, key=lambda level: (level.error, level.energy))[:_FINALISTS]
 
-    def best(self, finalists: Sequence[Rung]) -> Rung:
-        return min(finalists, key=lambda rung: (rung.signs[ENERGY] > 1, rung.signs[CHECK]))
+    def best(self, finalists: Sequence[GalerkinLevel]) -> GalerkinLevel:
+        return min(finalists, key=lambda level: (level.signs[ENERGY] > 1, level.signs[CHECK]))

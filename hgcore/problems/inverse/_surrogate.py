@@ -8,8 +8,8 @@ from numpy.polynomial.hermite import herm2poly
 
 from hgcore._checks import Array
 from hgcore._errors import ConvergenceError
-from hgcore.algebra._real import Scalar
-from hgcore.frames._polynomial import Frame
+from hgcore.algebra._real import RealPolynomial
+from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._functions import hermite_functions
 from hgcore.models._gaussian import upper_factor
@@ -24,7 +24,7 @@ _FIT_POINTS = 6000
 class Surrogate:
     """V(z) from outputs projected on Hermite polynomials, and how far that moves the moments."""
 
-    potential: Scalar
+    potential: RealPolynomial
     degree: int
     error: float
 
@@ -38,15 +38,17 @@ def _hermite_polynomials(basis: HermiteBasis) -> tuple[list[int], Array]:
     """h_α / h_0 in monomials."""
     norms = [math.sqrt(2**n * math.factorial(n)) for n in range(basis.cutoff + 1)]
 
-    def single(mode: int, n: int) -> Scalar:
-        variable = Scalar.variable(mode)
-        return Scalar.sum(variable**k * (x / norms[n]) for k, x in enumerate(herm2poly([0] * n + [1]).tolist()))
+    def single(mode: int, n: int) -> RealPolynomial:
+        variable = RealPolynomial.variable(mode)
+        return RealPolynomial.sum(variable**k * (x / norms[n]) for k, x in enumerate(herm2poly([0] * n + [1]).tolist()))
 
     rows = basis.occupations.tolist()
-    return tabulated([math.prod((single(j, n) for j, n in enumerate(row) if n), start=Scalar.of(1)) for row in rows])
+    return tabulated(
+        [math.prod((single(j, n) for j, n in enumerate(row) if n), start=RealPolynomial.of(1)) for row in rows]
+    )
 
 
-def fit_surrogate(target: Target, frame: Frame, sample: Sample, wanted: float) -> Surrogate:
+def fit_surrogate(target: Target, frame: PolynomialFrame, sample: Sample, wanted: float) -> Surrogate:
     """The lowest degree whose effect on the moments is below `wanted`, or else the best.
 
     The projection is weighted by the root of the true density, so that it holds in the tails too.
@@ -55,7 +57,7 @@ def fit_surrogate(target: Target, frame: Frame, sample: Sample, wanted: float) -
     near = (z**2).sum(axis=0) < _TRUSTED_RADIUS**2 + target.size
     weights = np.sqrt(sample.weights(np.where(near, sample.log_true / 2, -math.inf)))
     used = np.flatnonzero(weights > 1e-12)
-    used = used[:: 1 + len(used) // min(_FIT_POINTS, 2 * 10**7 // target.program.outputs)]
+    used = used[:: 1 + len(used) // min(_FIT_POINTS, 2 * 10**7 // target.model.outputs)]
     outputs = (target.outputs(sample.points[:, used]) * weights[used]).T
     inside = Sample(sample.points, np.where(near, sample.log_true, -math.inf), sample.log_drawn)
     mean, factor = inside.moments()

@@ -11,32 +11,32 @@ from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import MAX_DEGREE
-from hgcore.algebra._real import NotPolynomialError, Scalar
-from hgcore.models._gaussian import Gaussian
-from hgcore.models._program import Program
+from hgcore.algebra._real import NotPolynomialError, RealPolynomial
+from hgcore.models._gaussian import Gaussian, log_normalizer, whitened
+from hgcore.models._model import Model
 from hgcore.problems.inverse._reduction import Reduction, reduce
 
 _CHUNK_SECONDS = 2e-3
 
 
 class Target:
-    """A general potential: V is the program's one output. Points are columns."""
+    """A general potential: V is the model's one output. Points are columns."""
 
     has_prior = False
     log_constant = 0.0
     # Finite differences step by this share of a standard deviation.
     step = 1e-2
 
-    def __init__(self, program: Program, prior: Gaussian, everything: bool) -> None:
-        self.program = program
+    def __init__(self, model: Model, prior: Gaussian, everything: bool) -> None:
+        self.model = model
         self.reduction: Reduction
-        self.reduction, self.offsets, self.slopes = reduce(program, prior, everything)
+        self.reduction, self.offsets, self.slopes = reduce(model, prior, everything)
         self.size = self.reduction.size
         if not (np.isfinite(self.offsets).all() and np.isfinite(self.slopes).all()):
             raise InputError("the model has a coefficient that is not finite, as from a division by zero")
 
     def _chunks(self, points: Array) -> list[Array]:
-        size = max(64, int(_CHUNK_SECONDS / self.program.cost))
+        size = max(64, int(_CHUNK_SECONDS / self.model.cost))
         return [points[:, first : first + size] for first in range(0, max(points.shape[1], 1), size)]
 
     def outputs(self, points: Array) -> Array:
@@ -44,7 +44,7 @@ class Target:
         parts = []
         for chunk in self._chunks(points):
             checkpoint()
-            parts.append(self.program(self.offsets[:, None] + self.slopes @ chunk))
+            parts.append(self.model(self.offsets[:, None] + self.slopes @ chunk))
         return np.hstack(parts)
 
     def _potential(self, points: Array) -> Array:
@@ -72,15 +72,15 @@ class Target:
         curvatures = np.maximum(np.abs(curvatures), 1e-10 * np.abs(curvatures).max(axis=1, keepdims=True) + 1e-14)
         return gradients, axes * curvatures[:, None] @ axes.transpose(0, 2, 1)
 
-    def composed(self, images: Sequence[Scalar]) -> list[Scalar]:
+    def composed(self, images: Sequence[RealPolynomial]) -> list[RealPolynomial]:
         """The outputs as polynomials, when each y is one."""
         inputs = [
-            Scalar.sum([offset, *(images[j] * float(row[j]) for j in np.flatnonzero(row).tolist())])
+            RealPolynomial.sum([offset, *(images[j] * float(row[j]) for j in np.flatnonzero(row).tolist())])
             for offset, row in zip(self.offsets.tolist(), self.slopes, strict=True)
         ]
-        return self.program.polynomials(inputs)
+        return self.model.polynomials(inputs)
 
-    def assembled(self, outputs: Sequence[Scalar], images: Sequence[Scalar]) -> Scalar:
+    def assembled(self, outputs: Sequence[RealPolynomial], images: Sequence[RealPolynomial]) -> RealPolynomial:
         """V from polynomial outputs."""
         return outputs[0]
 
@@ -88,7 +88,9 @@ class Target:
     def degree(self) -> int | None:
         """The degree of the outputs; None if they are not polynomials that can be expanded."""
         try:
-            degree = max(output.degree for output in self.composed([Scalar.variable(0) * 0.7 + 0.3] * self.size))
+            degree = max(
+                output.degree for output in self.composed([RealPolynomial.variable(0) * 0.7 + 0.3] * self.size)
+            )
         except (NotPolynomialError, TooLargeError):
             return None
         # The Hamiltonian holds the square of V's gradient, and V may hold the outputs' squares.
@@ -98,7 +100,7 @@ class Target:
         """Which coordinates meet in a term of V."""
         linked = np.full((self.size, self.size), self.degree is None)
         if self.degree is not None:
-            exponents = self.composed([Scalar.variable(j) for j in range(self.size)])[0].arrays(self.size)[0]
+            exponents = self.composed([RealPolynomial.variable(j) for j in range(self.size)])[0].arrays(self.size)[0]
             linked = exponents.T @ exponents > 0
         return linked
 
@@ -109,15 +111,15 @@ class LeastSquares(Target):
     has_prior = True
     step = 1e-4
 
-    def __init__(self, program: Program, prior: Gaussian, data: Array, noise: Gaussian, everything: bool) -> None:
-        super().__init__(program, prior, everything)
+    def __init__(self, model: Model, prior: Gaussian, data: Array, noise: Gaussian, everything: bool) -> None:
+        super().__init__(model, prior, everything)
         self.data, self.noise = data - noise.mean, noise
         self.precision_root = solve_triangular(self.reduction.root, np.eye(self.size), lower=True)
         prior_volume = np.log(np.diag(self.reduction.root)).sum() + self.size * math.log(2 * math.pi) / 2
-        self.log_constant = -float(noise._log_normalizer + prior_volume)
+        self.log_constant = -float(log_normalizer(noise) + prior_volume)
 
     def outputs(self, points: Array) -> Array:
-        return self.noise._whiten(super().outputs(points) - self.data[:, None])
+        return whitened(self.noise, super().outputs(points) - self.data[:, None])
 
     def _residuals(self, points: Array) -> Array:
         return np.vstack([self.outputs(points), self.precision_root @ points])
@@ -144,18 +146,18 @@ class LeastSquares(Target):
             hessians.append(slopes @ slopes.transpose(0, 2, 1))
         return np.concatenate(gradients), np.concatenate(hessians)
 
-    def composed(self, images: Sequence[Scalar]) -> list[Scalar]:
+    def composed(self, images: Sequence[RealPolynomial]) -> list[RealPolynomial]:
         misfits = [output - y for output, y in zip(super().composed(images), self.data.tolist(), strict=True)]
         keys, table = tabulated(misfits)
-        return scalars_from(keys, self.noise._whiten(table))
+        return scalars_from(keys, whitened(self.noise, table))
 
-    def assembled(self, outputs: Sequence[Scalar], images: Sequence[Scalar]) -> Scalar:
+    def assembled(self, outputs: Sequence[RealPolynomial], images: Sequence[RealPolynomial]) -> RealPolynomial:
         keys, table = tabulated(images)
         keys, table = tabulated([*outputs, *scalars_from(keys, self.precision_root @ table)])
         products, terms = table.T @ table / 2, dict[int, float]()
         for i, j in zip(*np.nonzero(products), strict=True):
             terms[keys[i] + keys[j]] = terms.get(keys[i] + keys[j], 0.0) + float(products[i, j])
-        return Scalar(terms)
+        return RealPolynomial(terms)
 
     def neighbours(self) -> Array:
         points = self.reduction.root @ np.random.default_rng(0).standard_normal((self.size, 6)) / 4
@@ -167,7 +169,7 @@ def _finite(values: Array) -> Array:
     return np.where(np.abs(values) < 1e140, values, 0.0)
 
 
-def tabulated(polynomials: Sequence[Scalar]) -> tuple[list[int], Array]:
+def tabulated(polynomials: Sequence[RealPolynomial]) -> tuple[list[int], Array]:
     place = {key: k for k, key in enumerate(dict.fromkeys(key for scalar in polynomials for key in scalar.terms))}
     table = np.zeros((len(polynomials), len(place)))
     for row, scalar in zip(table, polynomials, strict=True):
@@ -175,5 +177,7 @@ def tabulated(polynomials: Sequence[Scalar]) -> tuple[list[int], Array]:
     return list(place), table
 
 
-def scalars_from(keys: list[int], table: Array) -> list[Scalar]:
-    return [Scalar({key: value for key, value in zip(keys, row, strict=True) if value}) for row in table.tolist()]
+def scalars_from(keys: list[int], table: Array) -> list[RealPolynomial]:
+    return [
+        RealPolynomial({key: value for key, value in zip(keys, row, strict=True) if value}) for row in table.tolist()
+    ]

@@ -11,13 +11,13 @@ from hgcore._checks import Array
 from hgcore._deadline import OutOfTimeError, checkpoint
 from hgcore._errors import ConvergenceError
 from hgcore.algebra._modes import position_terms
-from hgcore.algebra._real import Scalar
+from hgcore.algebra._real import RealPolynomial
 from hgcore.algebra._witten import WittenPotential
-from hgcore.frames._polynomial import Frame
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.frames._polynomial import PolynomialFrame
+from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._galerkin import multiplication_matrix
 from hgcore.hermite._state import HermiteState
-from hgcore.problems.inverse._modes import Bump
+from hgcore.problems.inverse._modes import LaplaceFit
 from hgcore.problems.inverse._surrogate import Surrogate
 from hgcore.solvers._eigen import Eigenstates, checked, lowest, lowest_above
 from hgcore.solvers._matrices import SMALL, GalerkinMatrix, on_cluster
@@ -31,11 +31,11 @@ _TUNNELLING = 0.05
 
 
 @dataclass(eq=False)
-class Rung(Level):
+class GalerkinLevel(Level):
     """The state at one cutoff, with the signs of its error. It mixes the lowest levels with `weights`."""
 
-    frame: Frame
-    potential: Scalar
+    frame: PolynomialFrame
+    potential: RealPolynomial
     scale: float
     levels: Eigenstates
     weights: Array
@@ -65,13 +65,15 @@ class Rung(Level):
             values = np.abs(self.state(self.frame.inverse(points).T))
             return np.asarray(2 * np.log(values) - self.frame.log_jacobian)
 
-    def distance(self, other: "Rung") -> float:
+    def distance(self, other: "GalerkinLevel") -> float:
         (mean, covariance), (other_mean, other_covariance) = self.moments, other.moments
         std, other_std = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(other_covariance))
         return float((np.maximum(abs(mean - other_mean), abs(std - other_std)) / std).max())
 
 
-def _mixture(levels: Eigenstates, frame: Frame, potential: Scalar, modes: Sequence[Bump]) -> Array:
+def _mixture(
+    levels: Eigenstates, frame: PolynomialFrame, potential: RealPolynomial, modes: Sequence[LaplaceFit]
+) -> Array:
     """High barriers split the levels of separate modes by less than the truncation moves them, and the
     lowest is then any one mode. Of those levels, this takes the mixture that follows exp(-V/2)."""
     count = int(np.count_nonzero(levels.values[:-1] < _TUNNELLING * levels.values[-1]))
@@ -88,14 +90,19 @@ class Track:
     """`modes` are those that the frame is meant to cover, if it is meant to cover several."""
 
     def __init__(
-        self, frame: Frame, potential: Scalar, surrogate: Surrogate | None, modes: Sequence[Bump], must_answer: bool
+        self,
+        frame: PolynomialFrame,
+        potential: RealPolynomial,
+        surrogate: Surrogate | None,
+        modes: Sequence[LaplaceFit],
+        must_answer: bool,
     ) -> None:
         self._must_answer = must_answer
         self.frame, self.potential, self.surrogate, self._modes = frame, potential, surrogate, modes
         self.size = len(frame.center)
         if not all(map(math.isfinite, potential.terms.values())):
             raise ConvergenceError("the potential overflows in this frame")
-        self.rungs: list[Rung] = []
+        self.levels_tried: list[GalerkinLevel] = []
 
     @cached_property
     def _witten(self) -> WittenPotential:
@@ -112,64 +119,64 @@ class Track:
         limit = SMALL if on_cluster() else DENSE_STATES if self.size <= 3 else 2000
         return self.size <= 5 and basis.dimension <= limit and (2 * self.potential.degree) ** self.size < 10**6
 
-    def _solve(self, basis: HermiteBasis, scale: float, tolerance: float) -> Rung:
+    def _solve(self, basis: HermiteBasis, scale: float, tolerance: float) -> GalerkinLevel:
         well, count = self._witten.scaled(scale), min(1 + max(len(self._modes), 1), basis.dimension)
         tolerances = np.full(count, min(1e-4, max(tolerance / 300, 1e-11)))
         tolerances[max(count - 1, 1) :] = 1e-2
         if self.is_dense(basis):
             checkpoint(basis.dimension**3 / 2)
             matrix = multiplication_matrix(well, basis)
-            matrix.flat[:: len(matrix) + 1] += 2 * basis._levels
+            matrix.flat[:: len(matrix) + 1] += 2 * indexing(basis).levels
             try:
                 levels = lowest_above(matrix, basis, -0.1, count, tolerances)
             except ConvergenceError as fault:
-                if isinstance(fault, OutOfTimeError) or (self.rungs and not self._must_answer):
+                if isinstance(fault, OutOfTimeError) or (self.levels_tried and not self._must_answer):
                     raise
                 # There is nothing else to report yet. The signs of error will show what this is worth.
                 levels = checked(basis, matrix.__matmul__, np.linalg.eigh(matrix)[1][:, :count])
         else:
-            basis._require(400)
+            require_states(basis, 400)
             terms = position_terms(well, basis.cutoff)
             terms |= {((j,), (j,)): 2 + terms.get(((j,), (j,)), 0) for j in range(self.size)}
-            start = self.rungs[-1].levels if self.rungs else None
+            start = self.levels_tried[-1].levels if self.levels_tried else None
             levels = lowest(GalerkinMatrix(terms, basis), count, tolerances, start)
         frame, potential = self.frame.scaled(scale), self.potential.scaled(scale)
-        return Rung(frame, potential, scale, levels, _mixture(levels, frame, potential, self._modes))
+        return GalerkinLevel(frame, potential, scale, levels, _mixture(levels, frame, potential, self._modes))
 
-    def _misfit(self, rung: Rung) -> float:
+    def _misfit(self, level: GalerkinLevel) -> float:
         """The energy that should be zero, for each mode's level. Shrinking the frame must not shrink it."""
-        return float(np.abs(rung.levels.values[: max(len(self._modes), 1)]).sum()) / rung.scale**2
+        return float(np.abs(level.levels.values[: max(len(self._modes), 1)]).sum()) / level.scale**2
 
-    def _rescaled(self, first: Rung, tolerance: float) -> Rung:
+    def _rescaled(self, first: GalerkinLevel, tolerance: float) -> GalerkinLevel:
         """Walks the overall scale downhill in energy."""
-        rung = first
+        level = first
         for step in (_SCALE_STEP, 1 / _SCALE_STEP):
-            for _ in range(2 if self.rungs else 4):
+            for _ in range(2 if self.levels_tried else 4):
                 try:
-                    trial = self._solve(rung.basis, rung.scale * step, tolerance)
+                    trial = self._solve(level.basis, level.scale * step, tolerance)
                 except OutOfTimeError:
-                    return rung
+                    return level
                 except ConvergenceError:
                     break
-                if not self._misfit(trial) < 0.95 * self._misfit(rung):
+                if not self._misfit(trial) < 0.95 * self._misfit(level):
                     break
-                rung = trial
-            if rung is not first:
+                level = trial
+            if level is not first:
                 break
-        return rung
+        return level
 
-    def climb(self, cutoff: int, tolerance: float) -> Rung:
+    def climb(self, cutoff: int, tolerance: float) -> GalerkinLevel:
         basis = HermiteBasis(self.size, cutoff)
-        rung = self._solve(basis, self.rungs[-1].scale if self.rungs else 1.0, tolerance)
+        level = self._solve(basis, self.levels_tried[-1].scale if self.levels_tried else 1.0, tolerance)
         free = self.frame.name not in ("none", "prior")
-        if free and basis.dimension <= _SCALED_STATES and self._misfit(rung) > tolerance / 100:
-            rung = self._rescaled(rung, tolerance)
-        rung.signs = {
-            ENERGY: abs(rung.energy) / min(max(rung.gap(len(rung.weights)), 1e-300), 2.0),
-            "change between cutoffs": rung.distance(self.rungs[-1]) if self.rungs else math.inf,
-            "weight near the cutoff": float(rung.state.number_distribution()[max(cutoff - 1, 1) :].sum()),
+        if free and basis.dimension <= _SCALED_STATES and self._misfit(level) > tolerance / 100:
+            level = self._rescaled(level, tolerance)
+        level.signs = {
+            ENERGY: abs(level.energy) / min(max(level.gap(len(level.weights)), 1e-300), 2.0),
+            "change between cutoffs": level.distance(self.levels_tried[-1]) if self.levels_tried else math.inf,
+            "weight near the cutoff": float(level.state.number_distribution()[max(cutoff - 1, 1) :].sum()),
         }
         if self.surrogate:
-            rung.signs["surrogate"] = self.surrogate.error
-        self.rungs.append(rung)
-        return rung
+            level.signs["surrogate"] = self.surrogate.error
+        self.levels_tried.append(level)
+        return level

@@ -12,9 +12,9 @@ from hgcore._budget import Budget, rising_cutoffs
 from hgcore._checks import Array, whole
 from hgcore._errors import InputError
 from hgcore.algebra._modes import ModeTerms, mode_terms
-from hgcore.algebra._polynomial import Polynomial, as_polynomial, q
+from hgcore.algebra._polynomial import Polynomial, as_polynomial, q, require_modes
 from hgcore.frames._wells import Well, find_wells, rescaled
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, require_states
 from hgcore.problems._base import Discretization, Problem
 from hgcore.problems._names import variable_names
 from hgcore.problems.spectrum._spectrum import Spectrum
@@ -44,7 +44,7 @@ class SpectrumProblem(Problem[Spectrum]):
         count = max(self._operator.modes, 1) if variables is None else variables
         self._modes = whole(len(count) if isinstance(count, Sequence) else count, "variables", 1)
         self._names = variable_names(count, self._modes, "x") if isinstance(count, Sequence) else None
-        self._operator._require_modes(self._modes)
+        require_modes(self._operator, self._modes)
 
     @property
     def modes(self) -> int:
@@ -59,7 +59,7 @@ class SpectrumProblem(Problem[Spectrum]):
         return Discretization(rescaled(self._operator, center, scale), self.modes, name, "ground", coordinates)
 
     def _wells(self, settings: Settings) -> list[Well]:
-        HermiteBasis(self.modes, 2)._require(100)
+        require_states(HermiteBasis(self.modes, 2), 100)
         if settings.frame == "none" and self.modes > 3:
             return []
         return find_wells(self._operator, self.modes, settings.budget if settings.cutoff is None else Budget())
@@ -141,7 +141,7 @@ class _Levels(Method[Proposal, _Level]):
 
     def propose(self) -> Iterator[Proposal]:
         if self._settings.cutoff is not None:
-            HermiteBasis(self._modes, self._settings.cutoff)._require(100 * self._count)
+            require_states(HermiteBasis(self._modes, self._settings.cutoff), 100 * self._count)
         covered = self._wells[:1]
         while True:
             center, scale = _covering_frame(covered, self._modes, self._settings)

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, eye_array
 
 from hgcore._checks import Array, require_memory
 from hgcore._errors import HGError, InputError, TooLargeError
-from hgcore.algebra._real import NotPolynomialError, Scalar
+from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.models._symbols import FUNCTIONS, Node, Symbols, output_nodes, unmasked
 
 _ARITHMETIC = {
@@ -29,7 +29,7 @@ _BLACK_BOX_PARAMETERS = 64
 _Affine = dict[Any, float]  # by coordinate, by dense form, and under None the constant
 
 
-class Program(ABC):
+class Model(ABC):
     """outputs = f(offsets + mixing · atoms · u). The rows of `atoms` are the ways in which f sees u."""
 
     atoms: csr_array
@@ -53,7 +53,7 @@ class Program(ABC):
         with np.errstate(all="ignore"):
             return self((self.offsets + self.mixing @ (self.atoms @ point))[:, None])[:, 0]
 
-    def polynomials(self, inputs: Sequence[Scalar]) -> list[Scalar]:
+    def polynomials(self, inputs: Sequence[RealPolynomial]) -> list[RealPolynomial]:
         raise NotPolynomialError
 
     @property
@@ -62,7 +62,7 @@ class Program(ABC):
         return None
 
 
-class _Recorded(Program):
+class _Recorded(Model):
     def __init__(self, outputs: list[Node], size: int) -> None:
         order = _in_order(outputs)
         uses = Counter(id(x) for node in order if node.operation not in _LEAVES for x in node.arguments)
@@ -136,7 +136,7 @@ class _Recorded(Program):
                     values[block] = _power(values[sources[0]], exponent)
         return np.asarray(values[self._results])
 
-    def polynomials(self, inputs: Sequence[Scalar]) -> list[Scalar]:
+    def polynomials(self, inputs: Sequence[RealPolynomial]) -> list[RealPolynomial]:
         values = list(inputs)
         for operation, _, sources in self._steps:
             if operation not in _ARITHMETIC:
@@ -202,7 +202,7 @@ def _as_affine(node: Node, known: dict[int, _Affine], uses: Counter[int]) -> _Af
     return dict(forms[0]) if node.operation == "power" and factor == 1 else None
 
 
-class _BlackBox(Program):
+class _BlackBox(Model):
     """Any callable. It is given many points at once if that agrees with calling it on each."""
 
     def __init__(self, function: Callable[[Any], Any], near: Array, reason: str) -> None:
@@ -255,7 +255,7 @@ def _numbers(result: Any) -> Array:
     return values.astype(float)
 
 
-def record(function: Callable[[Any], Any], near: Array) -> Program:
+def record(function: Callable[[Any], Any], near: Array) -> Model:
     """Records the model symbolically if it allows that. `near` is a typical argument."""
     if not callable(function):
         raise InputError(f"the model must be a function of the vector of variables, not {type(function).__name__}")
@@ -263,15 +263,15 @@ def record(function: Callable[[Any], Any], near: Array) -> Program:
         return _record(function, near)
 
 
-def _record(function: Callable[[Any], Any], near: Array) -> Program:
+def _record(function: Callable[[Any], Any], near: Array) -> Model:
     size, failure = len(near), None
     symbols = Symbols(np.arange(size))
-    for argument in (lambda: symbols, symbols._listed):
+    for argument in (lambda: symbols, symbols.listed):
         try:
-            program = _Recorded(output_nodes(function(argument())), size)
-            require_memory(8 * program.atoms.nnz, "the model's vectors are too many", "use fewer")
-            if _agrees(program, function, near):
-                return program
+            model = _Recorded(output_nodes(function(argument())), size)
+            require_memory(8 * model.atoms.nnz, "the model's vectors are too many", "use fewer")
+            if _agrees(model, function, near):
+                return model
         except HGError as fault:
             raise (
                 fault if failure is None else InputError(f"the model cannot be followed symbolically: {failure!r}")
@@ -287,14 +287,14 @@ def _record(function: Callable[[Any], Any], near: Array) -> Program:
     return _BlackBox(function, near, reason)
 
 
-def _agrees(program: Program, function: Callable[[Any], Any], near: Array) -> bool:
+def _agrees(model: Model, function: Callable[[Any], Any], near: Array) -> bool:
     """A model may treat symbols differently from numbers without failing, so the two are compared."""
     point = near + (np.abs(near) + 1e-3) * np.random.default_rng(0).normal(0, 0.1, len(near))
     try:
         direct = np.concatenate([np.ravel(unmasked(part)) for part in output_parts(function(point))]).astype(float)
     except (ArithmeticError, ValueError):
         return True
-    found, finite = program.at(point), np.isfinite(direct)
+    found, finite = model.at(point), np.isfinite(direct)
     if direct.shape != found.shape:
         return False
     return np.allclose(found[finite], direct[finite], 1e-5, 1e-7 * np.abs(direct[finite]).max(initial=1))
@@ -304,14 +304,14 @@ def output_parts(result: Any) -> list[Any]:
     return [leaf for part in result for leaf in output_parts(part)] if isinstance(result, list | tuple) else [result]
 
 
-def polynomial_field(function: Callable[[Any], Any], size: int, name: str, count: int) -> list[Scalar]:
+def polynomial_field(function: Callable[[Any], Any], size: int, name: str, count: int) -> list[RealPolynomial]:
     """`count` polynomials in the variables, from a function that must be polynomial."""
-    program = record(function, np.ones(size))
-    if program.outputs != count:
-        raise InputError(f"{name} must give {count} value(s), not {program.outputs}")
-    slopes = (program.mixing @ program.atoms).toarray()
+    model = record(function, np.ones(size))
+    if model.outputs != count:
+        raise InputError(f"{name} must give {count} value(s), not {model.outputs}")
+    slopes = (model.mixing @ model.atoms).toarray()
     try:
-        fields = program.polynomials([Scalar.affine(*row) for row in zip(program.offsets, slopes, strict=True)])
+        fields = model.polynomials([RealPolynomial.affine(*row) for row in zip(model.offsets, slopes, strict=True)])
     except NotPolynomialError:
         raise InputError(f"{name} must be a polynomial in the variables") from None
     if not all(math.isfinite(value) for field in fields for value in field.terms.values()):
