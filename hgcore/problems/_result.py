@@ -20,6 +20,7 @@ class Result(Tabular):
         frame: The coordinates in which it was expanded.
         history: The error estimate at each cutoff tried in that frame.
         notes: What the solver wants the user to know, such as why it stopped.
+        source: How its figures were computed.
     """
 
     error_estimate: float
@@ -28,6 +29,7 @@ class Result(Tabular):
     frame: str
     history: list[tuple[int, float]]
     notes: list[str] = field(default_factory=list)
+    source: str = "the Hermite expansion"
 
     @property
     def converged(self) -> bool:
@@ -41,6 +43,7 @@ class Result(Tabular):
             "tolerance": self.tolerance,
             "cutoff": self.cutoff,
             "frame": self.frame,
+            "source": self.source,
             "notes": list(self.notes),
         }
 
@@ -53,7 +56,7 @@ class Result(Tabular):
     def _verdict(self) -> list[str]:
         state = "converged" if self.converged else "NOT CONVERGED"
         figures = f"error estimate {self.error_estimate:.1e}, tolerance {self.tolerance:g}"
-        return [f"{state}: {figures}, cutoff {self.cutoff}, {self.frame} frame", *self.notes]
+        return [f"{state}: {figures}, cutoff {self.cutoff}, {self.frame} frame", f"source: {self.source}", *self.notes]
 
     def __repr__(self) -> str:
         return str(self)
