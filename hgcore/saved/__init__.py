@@ -1,0 +1,1 @@
+"""The saved format of docs/saved-results.md. Nothing here knows a class of results."""

@@ -1,0 +1,112 @@
+"""The records of what results are made of: states, Gaussians, polynomials and frames."""
+
+from typing import Any
+
+import numpy as np
+
+from hgcore._checks import Array, require_memory
+from hgcore._errors import HGError, InputError
+from hgcore.algebra._polynomial import MAX_DEGREE
+from hgcore.algebra._real import RealPolynomial, monomial_key, powers
+from hgcore.frames._affine import AffineFrame
+from hgcore.frames._polynomial import PolynomialFrame
+from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis
+from hgcore.hermite._state import HermiteState
+from hgcore.models._gaussian import Gaussian
+from hgcore.saved._record import Record
+
+
+def state_record(state: HermiteState) -> dict[str, Any]:
+    basis = state.basis
+    return {"modes": basis.modes, "cutoff": basis.cutoff, "weights": basis.weights, "coefficients": state.coefficients}
+
+
+def read_state(record: Record, modes: int) -> HermiteState:
+    record.whole("modes", modes, modes)
+    cutoff, weights = record.whole("cutoff", most=MAX_CUTOFF), None
+    if not record.is_null("weights"):
+        listed = record.sequence("weights", modes)
+        weights = [listed.number(mode) for mode in listed]
+    coefficients = record.array("coefficients", (None,), ("float64", "complex128"))
+    try:
+        return HermiteState(HermiteBasis(modes, cutoff, weights), coefficients)
+    except HGError as fault:
+        raise record.fault("coefficients", f"do not fit their basis: {fault}") from None
+
+
+def gaussian_record(gaussian: Gaussian) -> dict[str, Any]:
+    return {"size": gaussian.size, "mean": gaussian.mean, "std": gaussian.factor}
+
+
+def read_gaussian(record: Record) -> Gaussian:
+    size = record.whole("size", least=1)
+    require_memory(16 * size, "the saved Gaussian has too many variables", "open the file on a larger machine")
+    mean = record.array("mean", [size] * record.axes("mean", most=1))
+    std = record.array("std", [size] * record.axes("std", most=2))
+    try:
+        return Gaussian(mean, std=std, size=size)
+    except InputError as fault:
+        raise record.fault("std", f"is no Gaussian's: {fault}") from None
+
+
+def _polynomial_record(polynomial: RealPolynomial) -> list[dict[str, Any]]:
+    terms = []
+    for key, coefficient in polynomial.terms.items():
+        used = dict(powers(key))
+        exponents = [used.get(j, 0) for j in range(max(used, default=-1) + 1)]
+        terms.append({"coefficient": coefficient, "exponents": exponents})
+    return terms
+
+
+def _read_polynomial(terms: list[Record], variables: int) -> RealPolynomial:
+    coefficients = {}
+    for term in terms:
+        listed = term.sequence("exponents")
+        if len(listed) > variables:
+            raise term.fault("exponents", f"must have at most {variables} entries")
+        key = monomial_key(listed.whole(j, most=MAX_DEGREE) for j in listed)
+        coefficients[key] = term.number("coefficient", finite=True)
+    return RealPolynomial(coefficients)
+
+
+def read_triangle(record: Record, key: str, size: int | None) -> Array:
+    """A square matrix of positive diagonal, as every triangular change of variables has."""
+    matrix = record.array(key, (size, size))
+    if matrix.shape[0] != matrix.shape[1] or not matrix.size or (np.diag(matrix) <= 0).any():
+        raise record.fault(key, "must be square, with a positive diagonal")
+    return matrix
+
+
+def polynomial_frame_record(frame: PolynomialFrame) -> dict[str, Any]:
+    return {
+        "kind": "polynomial",
+        "name": frame.name,
+        "order": frame.order,
+        "center": frame.center,
+        "matrix": frame.linear,
+        "bends": [_polynomial_record(bend) for bend in frame.bends],
+    }
+
+
+def read_polynomial_frame(record: Record, size: int) -> PolynomialFrame:
+    record.choice("kind", ("polynomial",))
+    bends = record.sequence("bends")
+    if len(bends) not in (0, size):
+        raise record.fault("bends", f"must be empty or have {size} entries")
+    return PolynomialFrame(
+        name=record.text("name"),
+        order=record.indices("order", size, below=size),
+        center=record.array("center", (size,)),
+        linear=read_triangle(record, "matrix", size),
+        bends=tuple(_read_polynomial(bends.records(k), variables=k) for k in bends),
+    )
+
+
+def affine_frame_record(frame: AffineFrame) -> dict[str, Any]:
+    return {"kind": "affine", "reading": frame.reading, "center": frame.center, "matrix": frame.matrix}
+
+
+def read_affine_frame(record: Record, size: int) -> AffineFrame:
+    record.choice("kind", ("affine",))
+    reading = record.choice("reading", ("amplitude", "plain", "weighted"))
+    return AffineFrame(reading, record.array("center", (size,)), read_triangle(record, "matrix", size))
