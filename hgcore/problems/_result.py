@@ -7,6 +7,9 @@ from typing import Any
 
 from hgcore._atomic import PathLike
 from hgcore._display import Tabular
+from hgcore._errors import InputError
+from hgcore.saved._document import write_document
+from hgcore.saved._record import Record
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -49,9 +52,20 @@ class Result(Tabular):
 
     def save(self, path: PathLike) -> None:
         """Writes the whole result, atomically, for `load_result`."""
-        from hgcore.files._results import save_result
+        shared = {
+            "error_estimate": self.error_estimate,
+            "tolerance": self.tolerance,
+            "cutoff": self.cutoff,
+            "frame": self.frame,
+            "source": self.source,
+            "history": [{"cutoff": cutoff, "error_estimate": error} for cutoff, error in self.history],
+            "notes": self.notes,
+        }
+        write_document(path, self.to_dict(), self._record() | shared)
 
-        save_result(self, path)
+    def _record(self) -> dict[str, Any]:
+        """Its `kind`, and the keys that docs/saved-results.md lists for that kind."""
+        raise InputError(f"a {type(self).__name__} cannot be saved; only a Posterior, Spectrum or Trajectory can")
 
     def _verdict(self) -> list[str]:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -60,3 +74,16 @@ class Result(Tabular):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def shared_fields(record: Record) -> dict[str, Any]:
+    """The arguments that every kind of result takes, from its saved record."""
+    return {
+        "error_estimate": record.number("error_estimate"),
+        "tolerance": record.number("tolerance"),
+        "cutoff": record.whole("cutoff"),
+        "frame": record.text("frame"),
+        "source": record.text("source"),
+        "history": [(step.whole("cutoff"), step.number("error_estimate")) for step in record.records("history")],
+        "notes": record.texts("notes"),
+    }

@@ -20,11 +20,16 @@ from hgcore.hermite._state import HermiteState, averages
 from hgcore.models._gaussian import colored, upper_factor
 from hgcore.models._model import record
 from hgcore.problems._names import position_of, variable_names
-from hgcore.problems._result import Result
+from hgcore.problems._result import Result, shared_fields
 from hgcore.problems.inverse._density import tabulate
 from hgcore.problems.inverse._reduction import Reduction
+from hgcore.problems.inverse._saved import hermite_law_record, read_hermite_law
+from hgcore.saved._record import Record
 
-_SHOWN = 40
+_SHOWN = 40  # rows of the printed table
+_ROUNDING = 1e-13  # a slope this far below the largest is noise, and would only add a mode to integrate over
+_ALL_SPREAD = 1 - 1e-12  # a variable with this share of its spread from the untouched prior is Gaussian
+_NO_SPREAD = 1e-9  # and one with less than this share needs no smoothing by it
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -109,15 +114,22 @@ class Posterior(Result):
         return {}
 
     def _tabulated(self, j: int) -> tuple[Array, Array] | None:
-        """None for a Gaussian marginal."""
+        """A grid and the marginal density on it; None for a Gaussian marginal."""
         if j not in self._densities:
-            [constant], [slopes], noise = self._reduction.forms(np.eye(1, len(self.mean), j))
-            spread, self._densities[j] = float(np.linalg.norm(noise)), None
-            if (self.cutoff or self._frame.bends) and spread < self.std[j] * (1 - 1e-12):
-                slopes[np.abs(slopes) < 1e-13 * np.abs(slopes).max()] = 0
-                grid, density = tabulate(self.state, self._in_frame(slopes), spread * (spread > 1e-9 * self.std[j]))
-                self._densities[j] = grid + constant, density
+            self._densities[j] = self._tabulate(j)
         return self._densities[j]
+
+    def _tabulate(self, j: int) -> tuple[Array, Array] | None:
+        [constant], [slopes], noise = self._reduction.forms(np.eye(1, len(self.mean), j))
+        untouched = float(np.linalg.norm(noise))
+        is_affine_vacuum = not self.cutoff and not self._frame.bends
+        if is_affine_vacuum or untouched >= _ALL_SPREAD * self.std[j]:
+            return None
+        if untouched <= _NO_SPREAD * self.std[j]:
+            untouched = 0.0
+        slopes[np.abs(slopes) < _ROUNDING * np.abs(slopes).max()] = 0
+        grid, density = tabulate(self.state, self._in_frame(slopes), untouched)
+        return grid + constant, density
 
     def density(self, variable: str | int, points: Any) -> Array:
         """The marginal density of one variable at the points."""
@@ -152,14 +164,15 @@ class Posterior(Result):
         if chosen is not None:
             constants, slopes, noise = reduction.forms(np.vstack([np.eye(1, prior.size, j) for j in chosen]))
             extra = upper_factor(noise.T)
-            return np.asarray(
-                constants + (slopes @ self._frame(z)).T + random.standard_normal((count, len(extra))) @ extra
-            )
+            untouched = random.standard_normal((count, len(extra))) @ extra
+            return np.asarray(constants + (slopes @ self._frame(z)).T + untouched)
         rest = random.standard_normal((prior.size, count))
         if reduction.axes is None:
             rest[reduction.rows] = 0
+        elif reduction.is_mixed:
+            rest -= reduction.axes @ (reduction.axes.T @ rest)
         else:
-            rest = (rest - reduction.axes @ (reduction.axes.T @ rest)) * reduction.is_mixed
+            rest[:] = 0
         draws = prior.mean[:, None] + colored(prior, rest)
         draws[reduction.rows] += reduction.lift @ self._frame(z)
         return np.asarray(draws.T)
@@ -172,21 +185,65 @@ class Posterior(Result):
         return super().to_dict() | {
             "mean": dict(zip(self.names, self.mean.tolist(), strict=True)),
             "std": dict(zip(self.names, self.std.tolist(), strict=True)),
-            **{
-                key: getattr(self, key)
-                for key in ("log_evidence", "log_evidence_error", "energy", "gap", "certificate")
-            },
+            **self._figures(),
+        }
+
+    def _figures(self) -> dict[str, float | None]:
+        return {
+            "log_evidence": self.log_evidence,
+            "log_evidence_error": self.log_evidence_error,
+            "energy": self.energy,
+            "gap": self.gap,
+            "certificate": self.certificate,
         }
 
     def _table(self) -> Table:
         count = min(len(self.mean), _SHOWN)
         names = (self._names or variable_names(None, count, "u"))[:count]
         rows = [[name, f"{self.mean[j]:.9g}", f"{self.std[j]:.6g}"] for j, name in enumerate(names)]
-        notes = [f"... and {len(self.mean) - count:,} more"] * (count < len(self.mean))
+        notes = []
+        if count < len(self.mean):
+            notes.append(f"... and {len(self.mean) - count:,} more")
         notes.append(f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error:.0e}, gap {self.gap:.4g}")
         if self.certificate is not None:
             notes.append(f"certificate: the state is within {self.certificate:.1e} of the true one (the gap is proven)")
         return Table("Posterior", ["parameter", "mean", "std"], rows, notes + self._verdict())
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "kind": "posterior",
+            "names": self._names,
+            **self._figures(),
+            "diagnostics": self.diagnostics,
+            "law": hermite_law_record(self._reduction, self._frame, self.state),
+        }
+
+
+def read_posterior(record: Record) -> Posterior:
+    law, diagnostics = record.record("law"), record.record("diagnostics")
+    law.choice("kind", ("hermite",))
+    reduction, frame, state = read_hermite_law(law)
+    # Sampling and densities take a cutoff of 0 to mean that the state is the vacuum.
+    record.whole("cutoff", state.basis.cutoff, state.basis.cutoff)
+    names = None if record.is_null("names") else variable_names(record.texts("names"), reduction.prior.size, "u")
+    return Posterior(
+        **shared_fields(record),
+        state=state,
+        log_evidence=record.number("log_evidence"),
+        log_evidence_error=record.number("log_evidence_error"),
+        energy=record.number("energy"),
+        gap=record.number("gap"),
+        certificate=None if record.is_null("certificate") else record.number("certificate"),
+        diagnostics={name: diagnostics.number(name) for name in diagnostics},
+        _frame=frame,
+        _reduction=reduction,
+        _names=names,
+    )
+
+
+def joint_draws(posterior: Posterior, variables: list[int], count: int, seed: int) -> Array:
+    """Draws of a few variables, at a cost that does not grow with the number of the others."""
+    return posterior._draw(count, seed, variables)  # noqa: SLF001 (the class is this module's own)
 
 
 def _without_vacuum(polynomial: RealPolynomial, size: int) -> RealPolynomial:
