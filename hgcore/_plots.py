@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from hgcore._atomic import PathLike, atomic_write
-from hgcore._checks import file_path, listed, one_of, optional
+from hgcore._checks import Array, file_path, listed, one_of, optional
 from hgcore._display import printable
 from hgcore._errors import InputError
 from hgcore.problems._names import position_of
 from hgcore.problems._result import Result
 from hgcore.problems.dynamics._trajectory import Trajectory
-from hgcore.problems.inverse._posterior import Posterior
+from hgcore.problems.inverse._posterior import Posterior, joint_draws
 from hgcore.problems.spectrum._spectrum import Spectrum
 
 _VARIABLES = 4
 _CURVES = 6
+_ERROR_BARS = 12  # with more times than this the bars crowd, and a band is drawn
+_TAIL = 2e-4  # the probability left off each end of an axis
+# More draws give smoother contours, but each costs in proportion to the basis.
+_DRAWS, _FEW_DRAWS, _LARGE_BASIS = 40_000, 8000, 3000
 _BLUE, _RED = "#27629c", "#b3372c"
 
 
@@ -68,7 +73,9 @@ def _chosen(variables: Sequence[str | int] | None, names: Sequence[str]) -> list
     if isinstance(variables, str):  # one letter for each, as in "xy"
         variables = list(variables)
     asked = [] if variables is None else listed(variables, "variables", "a list of names or positions")
-    return [position_of(x, names) for x in asked or range(min(len(names), _VARIABLES))]
+    if not asked:
+        return list(range(min(len(names), _VARIABLES)))
+    return [position_of(x, names) for x in asked]
 
 
 def _label(setter: Any, name: str) -> None:
@@ -76,49 +83,59 @@ def _label(setter: Any, name: str) -> None:
 
 
 def _corner(figure: Any, posterior: Posterior, chosen: list[int]) -> None:
-    from scipy.ndimage import gaussian_filter
-
     count = len(chosen)
     figure.set_size_inches(max(4.5, 2.5 * count), max(3.2, 2.4 * count))
     grid = figure.subplots(count, count, squeeze=False, sharex="col")
-    draws = (
-        posterior._draw(40_000 if posterior.state.basis.dimension < 3000 else 8000, 0, chosen) if count > 1 else None
-    )
-    ranges = [posterior.quantile(j, [2e-4, 1 - 2e-4]) for j in chosen]
+    ranges = [posterior.quantile(j, [_TAIL, 1 - _TAIL]) for j in chosen]
     for row, j in enumerate(chosen):
-        x = np.linspace(ranges[row][0], ranges[row][1], 400)
-        grid[row, row].fill_between(x, posterior.density(j, x), facecolor=_BLUE + "40", edgecolor=_BLUE)
-        grid[row, row].set(yticks=[], xlim=ranges[row], ylim=(0, None))
-        mean = round(float(posterior.mean[j]), 2 - math.floor(math.log10(posterior.std[j]))) + 0.0
-        grid[row, row].set_title(f"{mean:.12g} ± {posterior.std[j]:.3g}", fontsize=10)
+        _marginal(grid[row, row], posterior, j, ranges[row])
         grid[-1, row].locator_params(axis="x", nbins=4)
         _label(grid[-1, row].set_xlabel, posterior.names[j])
-        for column in range(row if draws is not None else 0):
-            assert draws is not None
-            grid[column, row].set_visible(False)
-            counts, *edges = np.histogram2d(draws[:, column], draws[:, row], 70, [ranges[column], ranges[row]])
-            smooth = gaussian_filter(counts.T, 1.0)
-            ranked = np.sort(smooth.ravel())[::-1]
-            levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.99, 0.9, 0.5])]
-            centers = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
-            shades = [_BLUE + opacity for opacity in ("30", "80", "e0")]
-            grid[row, column].contourf(*centers, smooth, np.unique([*levels, 2 * ranked[0]]), colors=shades)
-            grid[row, column].tick_params(labelleft=not column)
         if row:
             _label(grid[row, 0].set_ylabel, posterior.names[j])
-    if count > 1:
-        figure.text(0.97, 0.9, "shaded: 50, 90 and 99 %", ha="right", fontsize=9, color="gray")
+    if count == 1:
+        return
+    is_large = posterior.state.basis.dimension >= _LARGE_BASIS
+    draws = joint_draws(posterior, chosen, _FEW_DRAWS if is_large else _DRAWS, seed=0)
+    for column, row in combinations(range(count), 2):
+        grid[column, row].set_visible(False)
+        _contours(grid[row, column], draws[:, column], draws[:, row], [ranges[column], ranges[row]])
+        grid[row, column].tick_params(labelleft=column == 0)
+    figure.text(0.97, 0.9, "shaded: 50, 90 and 99 %", ha="right", fontsize=9, color="gray")
+
+
+def _marginal(axes: Any, posterior: Posterior, j: int, limits: Array) -> None:
+    x = np.linspace(limits[0], limits[1], 400)
+    axes.fill_between(x, posterior.density(j, x), facecolor=_BLUE + "40", edgecolor=_BLUE)
+    axes.set(yticks=[], xlim=limits, ylim=(0, None))
+    decimals = 2 - math.floor(math.log10(posterior.std[j]))
+    mean = round(float(posterior.mean[j]), decimals) + 0.0  # the sum turns -0 into 0
+    axes.set_title(f"{mean:.12g} ± {posterior.std[j]:.3g}", fontsize=10)
+
+
+def _contours(axes: Any, x: Array, y: Array, limits: list[Array]) -> None:
+    """Shades the smallest regions that hold 99, 90 and 50 % of the draws."""
+    from scipy.ndimage import gaussian_filter
+
+    counts, *edges = np.histogram2d(x, y, 70, limits)
+    smooth = gaussian_filter(counts.T, 1.0)
+    ranked = np.sort(smooth.ravel())[::-1]
+    levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.99, 0.9, 0.5])]
+    centers = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
+    shades = [_BLUE + opacity for opacity in ("30", "80", "e0")]
+    axes.contourf(*centers, smooth, np.unique([*levels, 2 * ranked[0]]), colors=shades)
 
 
 def _in_time(figure: Any, path: Trajectory, chosen: list[int]) -> None:
     figure.set_size_inches(9, 0.8 + 2.3 * len(chosen))
     grid = figure.subplots(len(chosen), 2, squeeze=False)
     sound = np.flatnonzero(np.isfinite(path.std).all(axis=1))
-    shown = sound[np.unique(np.linspace(0, len(sound) - 1, min(_CURVES, len(sound))).astype(int))]
+    evenly_spaced = np.linspace(0, len(sound) - 1, min(_CURVES, len(sound))).astype(int)
+    shown = sound[np.unique(evenly_spaced)]
     colors = optional("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for (moments, densities), j in zip(grid, chosen, strict=True):
         mean, std = path.mean[:, j], path.std[:, j]
-        if len(path.times) > 12:
+        if len(path.times) > _ERROR_BARS:
             moments.plot(path.times, mean, color=_BLUE)
             moments.fill_between(path.times, mean - std, mean + std, color=_BLUE + "30")
         else:
@@ -147,10 +164,8 @@ def _levels(figure: Any, spectrum: Spectrum) -> None:
 
 def _convergence(figure: Any, result: Result) -> None:
     figure.set_size_inches(5, 3.6)
-    axes, points = (
-        figure.subplots(),
-        [(m, max(error, 1e-16)) for m, error in result.history if error < math.inf],
-    )
+    axes = figure.subplots()
+    points = [(m, max(error, 1e-16)) for m, error in result.history if error < math.inf]
     axes.plot([m for m, _ in points], [error for _, error in points], "o-", color=_BLUE, label="error estimate")
     axes.axhline(result.tolerance, color="gray", linestyle="--", label="tolerance")
     axes.set(xlabel="cutoff m", yscale="log")
