@@ -12,6 +12,7 @@ from hgcore.algebra._factors import LinearForm
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, vectors_of
 from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.algebra._subspace import span
+from hgcore.algebra._terms import term_degree
 from hgcore.algebra._vectors import unit_vector
 from hgcore.hermite._state import HermiteState
 
@@ -56,7 +57,7 @@ def operator_constant(operator: Polynomial) -> float:
     for term, value in as_polynomial(operator).terms.items():
         forms = [factor for factor in term if isinstance(factor, LinearForm)]
         sizes = (abs(form.constant) + sum(abs(c) + abs(d) for _, c, d in form.ladders) for form in forms)
-        total += abs(value) * math.prod(sizes) * math.sqrt(math.factorial(2 * len(term) - len(forms)))
+        total += abs(value) * math.prod(sizes) * math.sqrt(math.factorial(term_degree(term)))
     return total
 
 
@@ -115,7 +116,8 @@ def hessian_gap_bound(misfit: Polynomial, tau: float = 1.0) -> float | None:
         function = RealPolynomial.from_operator(subspace.reduce(operator))
     except NotPolynomialError:
         raise InputError("the misfit must be a real polynomial in q") from None
-    bound = convexity_bound(
-        function + RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(subspace.modes)), subspace.modes
-    )
-    return bound and min(bound, 2.0)
+    prior = RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(subspace.modes))
+    bound = convexity_bound(function + prior, subspace.modes)
+    if bound is None:
+        return None
+    return min(bound, 2.0)  # The modes outside the subspace have the prior's gap.

@@ -56,16 +56,21 @@ def linear_form(constant: complex, parts: Iterable[Part]) -> tuple[complex, Line
         scale, unit = vector.unit()
         old_x, old_y = merged.get(unit, (0j, 0j))
         merged[unit] = old_x + scale * x, old_y + scale * y
-    kept = sorted(((v, x, y) for v, (x, y) in merged.items() if x or y), key=lambda part: part[0].sort_key)
+    kept = [(v, x, y) for v, (x, y) in merged.items() if x or y]
+    kept.sort(key=lambda part: part[0].sort_key)
     if not kept:
         return constant, None
-    scale = kept[0][1] or kept[0][2]
+    _, first_x, first_y = kept[0]
+    scale = first_x or first_y
     return scale, LinearForm(constant / scale, tuple((v, _over(x, scale), _over(y, scale)) for v, x, y in kept))
 
 
 def _over(value: complex, scale: complex) -> complex:
     """Division that is exact for the ratios that tell q, p, a and a† apart."""
-    return next((ratio for ratio in (1 + 0j, 1j, -1j) if value == ratio * scale), value / scale)
+    for ratio in (1 + 0j, 1j, -1j):
+        if value == ratio * scale:
+            return ratio
+    return value / scale
 
 
 class OneBody(Value):

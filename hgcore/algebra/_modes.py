@@ -8,14 +8,25 @@ from typing import TypeAlias
 
 import numpy as np
 
+from hgcore.algebra._expansions import Expansions, Monomial, multiply_out
 from hgcore.algebra._factors import Factor, LinearForm, OneBody, SizedOneBody, Term
-from hgcore.algebra._polynomial import Polynomial, a, adag, factors_of, q, require_modes, substituted, total
-from hgcore.algebra._real import RealPolynomial, powers
-from hgcore.algebra._vectors import ExplicitVector, Vector, explicit
+from hgcore.algebra._polynomial import (
+    Polynomial,
+    a,
+    adag,
+    factors_of,
+    q,
+    require_modes,
+    sole_factor,
+    substituted,
+    total,
+)
+from hgcore.algebra._real import RealPolynomial, powers, variable_key
+from hgcore.algebra._vectors import explicit
 from hgcore.algebra._wick import Accumulator, limit_terms, normal_terms
 
+# A key of a `RealPolynomial` has a byte for each mode up to its last, so the later modes go another way.
 _SCALAR_MODES = 512
-Monomial: TypeAlias = tuple[int, ...]
 # The coefficient of a†_i a†_j ... a_k a_l ..., keyed by the two sorted lists of modes.
 ModeTerms: TypeAlias = dict[tuple[Monomial, Monomial], complex]
 _Powers: TypeAlias = tuple[tuple[tuple[int, int], complex], ...]
@@ -27,9 +38,7 @@ def mode_terms(operator: Polynomial, modes: int, cutoff: float = math.inf) -> Mo
     operator = written_out(operator, modes)
     sums: Accumulator[tuple[Monomial, Monomial]] = Accumulator()
     structured = []
-    coordinates = {
-        next(iter(q(j).terms))[0]: next(iter(RealPolynomial.variable(j).terms)) for j in _bare_modes(operator)
-    }
+    coordinates = {sole_factor(q(j)): variable_key(j) for j in _bare_modes(operator)}
     function: dict[int, float] = {}
     for term, value in operator.terms.items():
         if not value.imag and all(factor in coordinates for factor in term):
@@ -42,12 +51,16 @@ def mode_terms(operator: Polynomial, modes: int, cutoff: float = math.inf) -> Mo
     sums.add(position_terms(RealPolynomial(function), cutoff).items())
     expand = Expansions()
     for (left, numbers, right), value in normal_terms(structured).items():
-        if max(len(left), len(right)) + len(numbers) <= cutoff:
-            limit_terms(len(expand[left]) * len(expand[right]) * math.comb(modes + len(numbers) - 1, len(numbers)))
-            for shared, count in expand[(explicit(np.arange(modes), np.ones(modes)),) * len(numbers)].items():
-                creators, annihilators = (_times(expand[side], {shared: 1}).items() for side in (left, right))
-                for first, weight in creators:
-                    sums.add((((first, second), x) for second, x in annihilators), value * count * weight)
+        if max(len(left), len(right)) + len(numbers) > cutoff:
+            continue
+        limit_terms(len(expand[left]) * len(expand[right]) * math.comb(modes + len(numbers) - 1, len(numbers)))
+        # Each number operator is a sum over a mode that the creators and the annihilators share.
+        every_mode = explicit(np.arange(modes), np.ones(modes))
+        for shared, count in expand[(every_mode,) * len(numbers)].items():
+            creators = multiply_out(expand[left], {shared: 1}).items()
+            annihilators = multiply_out(expand[right], {shared: 1}).items()
+            for first, weight in creators:
+                sums.add((((first, second), x) for second, x in annihilators), value * count * weight)
     return sums.result()
 
 
@@ -65,7 +78,8 @@ def position_terms(function: RealPolynomial, cutoff: float = math.inf) -> ModeTe
     terms: ModeTerms = {}
     for key, value in RealPolynomial.sum(contracted).terms.items():
         runs = list(powers(key))
-        if (degree := sum(count for _, count in runs)) > 2 * cutoff:
+        degree = sum(count for _, count in runs)
+        if degree > 2 * cutoff:
             continue
         limit_terms(len(terms) + math.prod(min(count, cutoff) + 1 for _, count in runs))
         pieces: list[tuple[Monomial, Monomial, float]] = [((), (), value * 0.5 ** (degree / 2))]
@@ -91,34 +105,9 @@ def written_out(operator: Polynomial, modes: int, number_too: bool = False) -> P
         rows, values = factor.entries(modes)
         return total(adag(int(row)) * a(j) * values[j] for j, row in enumerate(rows))
 
-    return substituted(operator, image) if any(isinstance(f, kind) for f in factors_of(operator)) else operator
-
-
-def _times(first: dict[Monomial, complex], second: dict[Monomial, complex]) -> dict[Monomial, complex]:
-    limit_terms(len(first) * len(second))
-    product: dict[Monomial, complex] = {}
-    for left, x in first.items():
-        for right, y in second.items():
-            key = tuple(sorted(left + right))
-            product[key] = product.get(key, 0) + x * y
-    return product
-
-
-class Expansions(dict[tuple[Vector, ...], dict[Monomial, complex]]):
-    """Products of commuting ladder operators, multiplied out on first use."""
-
-    def __missing__(self, vectors: tuple[Vector, ...]) -> dict[Monomial, complex]:
-        if not vectors:
-            return {(): 1}
-        last = vectors[-1]
-        if not isinstance(last, ExplicitVector):
-            limit_terms(last.length)
-            last = explicit(np.arange(last.length), last.entries(last.length))
-        linear: dict[Monomial, complex] = {
-            (mode,): x for mode, x in zip(last.modes.tolist(), last.values.tolist(), strict=True)
-        }
-        self[vectors] = _times(self[vectors[:-1]], linear)
-        return self[vectors]
+    if any(isinstance(factor, kind) for factor in factors_of(operator)):
+        return substituted(operator, image)
+    return operator
 
 
 @lru_cache(maxsize=1 << 14)
@@ -143,12 +132,13 @@ def _mode_by_mode(term: Term, cutoff: float) -> Iterable[tuple[tuple[Monomial, M
             ((left + up, right + down), value * x)
             for (left, right), value in pieces
             for up, down, x in powers
-            if len(left) + len(up) <= cutoff >= len(right) + len(down)
+            if len(left) + len(up) <= cutoff and len(right) + len(down) <= cutoff
         ]
     return pieces
 
 
 def asymmetry(terms: ModeTerms) -> float:
     """How far from Hermitian the operator is, relative to its largest coefficient."""
-    worst = max((abs(x - terms.get((r, c), 0j).conjugate()) for (c, r), x in terms.items()), default=0.0)
+    differences = (abs(x - terms.get((right, left), 0j).conjugate()) for (left, right), x in terms.items())
+    worst = max(differences, default=0.0)
     return worst / max(map(abs, terms.values())) if worst else 0.0

@@ -12,6 +12,7 @@ from hgcore.algebra._polynomial import Polynomial, as_polynomial, number, total
 from hgcore.algebra._vectors import mode_count
 from hgcore.algebra._wick import Accumulator
 
+_MAX_POWER = 16
 _ALLOWED = "a weight formula may use + - * /, whole powers, and numpy's exp, cos and sin of a linear argument"
 
 
@@ -57,8 +58,8 @@ class _Formula:
 
     def __pow__(self, exponent: int) -> "_Formula":
         exponent = whole(exponent, "a power in a weight formula")
-        if exponent > 16:
-            raise InputError("a power in a weight formula is limited to 16")
+        if exponent > _MAX_POWER:
+            raise InputError(f"a power in a weight formula is limited to {_MAX_POWER}")
         return self * self ** (exponent - 1) if exponent else _Formula.of(1)
 
     def __rpow__(self, base: complex) -> "_Formula":
@@ -96,7 +97,8 @@ def one_body(weight: Callable[[Any], Any] | Mapping[int, float], modes: int) -> 
         levels = {0: 0.0} | {whole(j, "a level's first mode"): real(x, "a level") for j, x in weight.items()}
         if max(levels) >= count:
             raise InputError(f"a level starts at mode {max(levels)}, but the modes end at {count - 1}")
-        starts, peak = tuple(sorted(levels)), max(map(abs, levels.values()))
+        starts = tuple(sorted(levels))
+        peak = max(map(abs, levels.values()))
         if not peak:
             return Polynomial()
         return Polynomial({(Levels(count, starts, tuple(levels[j] / peak for j in starts)),): complex(peak)})
@@ -104,7 +106,8 @@ def one_body(weight: Callable[[Any], Any] | Mapping[int, float], modes: int) -> 
         raise WrongTypeError(f"weight must be a function of the mode or {{first mode: level}}, not {brief(weight)}")
     pieces = []
     try:
-        for (power, rate), value in _Formula.of(weight(_Formula({(1, 0j): 1}))).terms.items():
+        mode_index = _Formula({(1, 0j): 1})
+        for (power, rate), value in _Formula.of(weight(mode_index)).terms.items():
             body = Weight(count, power, rate)
             scale = value * 2.0 ** (body.bits * power) * cmath.exp(rate * body.origin)
             pieces.append(scale * (Polynomial({(body,): 1}) if power or rate else number()))

@@ -1,6 +1,5 @@
 """Structured operator polynomials: sums of ordered products of linear forms (Definition 1)."""
 
-import cmath
 import html
 import math
 import numbers
@@ -15,21 +14,14 @@ import numpy as np
 from hgcore._checks import instance, plain_scalar, whole
 from hgcore._errors import InputError, TooLargeError, WrongTypeError
 from hgcore.algebra._coefficients import checked_terms, finite_coefficient
-from hgcore.algebra._factors import (
-    HALF_ROOT,
-    Factor,
-    LinearForm,
-    Number,
-    Part,
-    SizedOneBody,
-    Term,
-    linear_form,
-)
+from hgcore.algebra._equality import vanishes
+from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Number, Part, SizedOneBody, Term, linear_form
 from hgcore.algebra._printing import describe
+from hgcore.algebra._terms import SoundTerms, added, differentiated, multiplied, term_degree
 from hgcore.algebra._vectors import Vector, as_vector, dot
-from hgcore.algebra._wick import ROUNDING, Accumulator, limit_terms, normal_terms
+from hgcore.algebra._wick import Accumulator, normal_terms
 
-MAX_DEGREE = 128
+MAX_DEGREE = 128  # Well within the byte that a `RealPolynomial` has for each exponent.
 Operand: TypeAlias = "Polynomial | complex"
 
 
@@ -44,7 +36,11 @@ class Polynomial:
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, terms: Mapping[Term, complex] | None = None) -> None:
-        self._terms = {} if terms is None else checked_terms(terms)
+        self._terms: dict[Term, complex]
+        if isinstance(terms, SoundTerms):
+            self._terms = terms
+        else:
+            self._terms = {} if terms is None else checked_terms(terms)
 
     @property
     def terms(self) -> Mapping[Term, complex]:
@@ -54,23 +50,24 @@ class Polynomial:
     @cached_property
     def degree(self) -> int:
         """The total degree in q and p; a one-body factor counts twice."""
-        return max((sum(2 - isinstance(f, LinearForm) for f in term) for term in self._terms), default=0)
+        return max(map(term_degree, self._terms), default=0)
 
     @cached_property
     def modes(self) -> int:
         """The fewest modes that a basis for this operator can have."""
-        sizes = [f.modes for f in factors_of(self) if isinstance(f, SizedOneBody)]
-        return max([vector.length for vector in vectors_of(self)] + sizes, default=0)
+        sizes = [0]
+        for factor in factors_of(self):
+            if isinstance(factor, LinearForm):
+                sizes += [vector.length for vector, _, _ in factor.parts]
+            elif isinstance(factor, SizedOneBody):
+                sizes.append(factor.modes)
+        return max(sizes)
 
     def __add__(self, other: Operand) -> "Polynomial":
-        if (addend := _operand(other)) is None:
+        addend = _operand(other)
+        if addend is None:
             return NotImplemented
-        terms = dict(self._terms)
-        for term, value in addend.terms.items():
-            terms[term] = summed = terms.get(term, 0) + value
-            if abs(summed) <= ROUNDING * abs(value):
-                del terms[term]
-        return _unchecked(terms)
+        return Polynomial(added(self._terms, addend.terms))
 
     def __radd__(self, other: complex) -> "Polynomial":
         return self + other
@@ -96,14 +93,7 @@ class Polynomial:
             raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
         if left.degree and right.degree:
             left, right = as_one_form(left), as_one_form(right)
-        limit_terms(4 * len(left.terms) * len(right.terms))
-        product: Accumulator[Term] = Accumulator()
-        for first, value in left.terms.items():
-            joined = ((canonical(first + second), weight) for second, weight in right.terms.items())
-            product.add(joined, value)
-        if not all(cmath.isfinite(entry[0]) for entry in product._sums.values()):
-            raise InputError("a coefficient of the operator overflows")
-        return _unchecked(product.result())
+        return Polynomial(multiplied(left.terms, right.terms))
 
     def __rmul__(self, other: complex) -> "Polynomial":
         return self * other
@@ -130,11 +120,11 @@ class Polynomial:
         raise WrongTypeError("an operator cannot be an exponent; for exp(-iHt) use evolve")
 
     def __eq__(self, other: object) -> bool:
-        from hgcore.algebra._subspace import nearly_equal
-
         if not isinstance(plain_scalar(other, "a coefficient"), Polynomial | numbers.Number):
             return NotImplemented
-        return nearly_equal(self, as_polynomial(other))
+        second = as_polynomial(other)
+        size = max(map(abs, [*self.terms.values(), *second.terms.values()]), default=0.0)
+        return vanishes((self - second).terms, size)
 
     def __repr__(self) -> str:
         return describe(self._terms)
@@ -160,11 +150,13 @@ class Polynomial:
         """The same operator with all creators on the left and all annihilators on the right."""
         pieces = []
         for (left, bodies, right), value in normal_terms(self._terms.items()).items():
+            # In normal order, each one-body factor after the first counts only the bosons that are left.
             middle = [number() - k if k else Polynomial({(body,): 1}) for k, body in enumerate(bodies)]
-            ends = [[_unit_ladder(v, sign) for v in side] for side, sign in ((left, -1j), (right, 1j))]
+            creators = [_unit_ladder(v, -1j) for v in left]
+            annihilators = [_unit_ladder(v, 1j) for v in right]
             scale = value * HALF_ROOT ** (len(left) + len(right))
             pieces += [
-                Polynomial({(*ends[0], *term, *ends[1]): scale * weight})
+                Polynomial({(*creators, *term, *annihilators): scale * weight})
                 for term, weight in product(middle).terms.items()
             ]
         return total(pieces)
@@ -176,14 +168,7 @@ class Polynomial:
 
     def gradient(self) -> "Gradient":
         """∇ of a polynomial in q alone, as Σ_v b_v(q) v over the vectors that it already has."""
-        sums: dict[Vector, Accumulator[Term]] = {}
-        for term, value in self._terms.items():
-            for place, form in enumerate(term):
-                if not isinstance(form, LinearForm) or not form.is_position:
-                    raise InputError("the gradient and the Laplacian need a polynomial in q alone")
-                for vector, x, _ in form.parts:
-                    sums.setdefault(vector, Accumulator()).add([(term[:place] + term[place + 1 :], value * x)])
-        return Gradient({vector: Polynomial(entries.result()) for vector, entries in sums.items()})
+        return Gradient({vector: Polynomial(terms) for vector, terms in differentiated(self._terms).items()})
 
     def laplacian(self) -> "Polynomial":
         """Δ of a polynomial in q alone."""
@@ -199,6 +184,7 @@ class SumOfSquares(Polynomial):
 
 
 def squares_of(operator: Polynomial) -> tuple[Polynomial, ...]:
+    """The D_j of Σ D_j† D_j; none if the operator does not know them."""
     return operator.squares if isinstance(operator, SumOfSquares) else ()
 
 
@@ -223,18 +209,8 @@ class Gradient:
 
 
 def _unit_ladder(vector: Vector, sign: complex) -> LinearForm:
+    """q(v) + sign · p(v): √2 a†(v) for the sign -i, and √2 a(v) for i."""
     return LinearForm(0j, ((vector, 1 + 0j, sign),))
-
-
-def canonical(term: Term) -> Term:
-    """Sorts factors that commute, so that like terms meet."""
-    forms = [factor for factor in term if isinstance(factor, LinearForm)]
-    if len(forms) == len(term):
-        if all(form.is_position for form in forms):
-            return tuple(sorted(forms, key=lambda form: form.sort_key))
-        if all(form.mode is not None for form in forms):
-            return tuple(sorted(forms, key=lambda form: form.mode or 0))
-    return term
 
 
 def as_polynomial(value: object) -> Polynomial:
@@ -244,7 +220,7 @@ def as_polynomial(value: object) -> Polynomial:
     if isinstance(given, Polynomial):  # pennylane.numpy wraps the result of a sum or a dot product
         return given
     constant = finite_coefficient(given)
-    return _unchecked({(): constant} if constant else {})
+    return Polynomial(SoundTerms({(): constant} if constant else {}))
 
 
 def _operand(value: object) -> Polynomial | None:
@@ -257,19 +233,12 @@ def _operand(value: object) -> Polynomial | None:
     return None
 
 
-def _unchecked(terms: dict[Term, complex]) -> Polynomial:
-    """Arithmetic gives sound terms, and checking them again would slow every long sum."""
-    operator = Polynomial()
-    vars(operator).update(_terms=terms)
-    return operator
-
-
 def total(operators: Iterable[Operand]) -> Polynomial:
     """`sum`, in time linear in the number of terms."""
     terms: Accumulator[Term] = Accumulator()
     for operator in operators:
         terms.add(as_polynomial(operator).terms.items())
-    return _unchecked(terms.result())
+    return Polynomial(SoundTerms(terms.result()))
 
 
 def product(operators: Iterable[Operand]) -> Polynomial:
@@ -316,12 +285,20 @@ def number() -> Polynomial:
 
 
 def factors_of(operator: Polynomial) -> tuple[Factor, ...]:
+    """The distinct factors, in order of appearance. Each call walks all the terms."""
     return tuple(dict.fromkeys(factor for term in operator.terms for factor in term))
 
 
 def vectors_of(operator: Polynomial) -> tuple[Vector, ...]:
+    """The distinct unit vectors of the linear forms, in order of appearance."""
     forms = (factor for factor in factors_of(operator) if isinstance(factor, LinearForm))
     return tuple(dict.fromkeys(vector for form in forms for vector, _, _ in form.parts))
+
+
+def sole_factor(operator: Polynomial) -> Factor:
+    """The factor of an operator such as q(j), which has one term of one factor."""
+    [(factor,)] = operator.terms
+    return factor
 
 
 def require_modes(operator: Polynomial, modes: int) -> None:
@@ -336,7 +313,8 @@ def as_one_form(operator: Polynomial) -> Polynomial:
     """An affine sum as a single factor, so that its products are not multiplied out."""
     if operator.degree != 1 or len(operator.terms) == 1:
         return operator
-    constant, parts = operator.terms.get((), 0j), []
+    constant = operator.terms.get((), 0j)
+    parts = []
     for term, value in operator.terms.items():
         for form in term:
             assert isinstance(form, LinearForm)
@@ -346,6 +324,7 @@ def as_one_form(operator: Polynomial) -> Polynomial:
 
 
 def substituted(operator: Polynomial, image: Callable[[Factor], Polynomial], order: int = 1) -> Polynomial:
+    """With each factor replaced by its image. An `order` of -1 reverses every product."""
     images = {factor: image(factor) for factor in factors_of(operator)}
     return total(
         product([value, *(images[factor] for factor in term[::order])]) for term, value in operator.terms.items()

@@ -8,22 +8,33 @@ from hgcore.algebra._vectors import CircuitVector, ExplicitVector, Vector
 
 _SHOWN_TERMS = 60
 _SHOWN_ENTRIES = 4
+_NEGLIGIBLE = 1e-14  # A real or imaginary part this far below the other is rounding.
 
 
 def describe(terms: Mapping[Term, complex]) -> str:
     text = _sum([_term(term, value) for term, value in islice(terms.items(), _SHOWN_TERMS)])
-    return text + f" + ... ({len(terms):,} terms)" * (len(terms) > _SHOWN_TERMS)
+    if len(terms) > _SHOWN_TERMS:
+        text += f" + ... ({len(terms):,} terms)"
+    return text
 
 
 def _number(value: complex) -> str:
-    if abs(value.imag) <= 1e-14 * abs(value.real):
+    if abs(value.imag) <= _NEGLIGIBLE * abs(value.real):
         return f"{value.real:.6g}"
-    return f"{value.imag:.6g}j" if abs(value.real) <= 1e-14 * abs(value.imag) else f"({value:.6g})"
+    if abs(value.real) <= _NEGLIGIBLE * abs(value.imag):
+        return f"{value.imag:.6g}j"
+    return f"({value:.6g})"
 
 
 def _scaled(value: complex, text: str) -> str:
     number = _number(value)
-    return {"1": text, "-1": "-" + text}.get(number, f"{number}*{text}") if text else number
+    if not text:
+        return number
+    if number == "1":
+        return text
+    if number == "-1":
+        return "-" + text
+    return f"{number}*{text}"
 
 
 def _sum(pieces: list[str]) -> str:
@@ -46,7 +57,9 @@ def _factor(factor: Factor) -> tuple[complex, str]:
         for (vector, x, y), (_, create, annihilate) in zip(factor.parts, factor.ladders, strict=True):
             named = {"q": x, "p": y} if create and annihilate else {"adag": create, "a": annihilate}
             pieces += [(weight, f"{name}({_vector(vector)})") for name, weight in named.items() if weight]
-        return pieces[0] if len(pieces) == 1 else (1, f"({_sum([_scaled(*piece) for piece in pieces])})")
+        if len(pieces) == 1:
+            return pieces[0]
+        return 1, f"({_sum([_scaled(*piece) for piece in pieces])})"
     if isinstance(factor, Shift):
         return 1, f"shift({factor.step:+d}, modes={factor.modes})"
     if isinstance(factor, Levels):

@@ -10,11 +10,14 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._factors import LinearForm, Term
-from hgcore.algebra._polynomial import MAX_DEGREE, Polynomial, canonical, factors_of
+from hgcore.algebra._polynomial import MAX_DEGREE, Polynomial, factors_of
+from hgcore.algebra._terms import canonical
 from hgcore.algebra._wick import ROUNDING, limit_terms
 
 # A monomial is one integer with a byte per exponent, so multiplying monomials adds their keys.
 _BITS = 8
+_MASK = (1 << _BITS) - 1
+_SHOWN_TERMS = 6
 
 
 class NotPolynomialError(ArithmeticError):
@@ -24,14 +27,19 @@ class NotPolynomialError(ArithmeticError):
 def powers(key: int) -> Iterator[tuple[int, int]]:
     """The (variable, exponent) pairs of a monomial."""
     while key:
-        variable = ((key & -key).bit_length() - 1) // _BITS
-        exponent = (key >> _BITS * variable) & 255
+        lowest_bit = (key & -key).bit_length() - 1
+        variable = lowest_bit // _BITS
+        exponent = (key >> _BITS * variable) & _MASK
         yield variable, exponent
         key -= exponent << _BITS * variable
 
 
 def _degree(key: int) -> int:
     return sum(key.to_bytes((key.bit_length() + 7) // 8))
+
+
+def variable_key(index: int) -> int:
+    return 1 << _BITS * index
 
 
 def monomial_key(exponents: Iterable[int]) -> int:
@@ -46,15 +54,17 @@ class RealPolynomial:
 
     @staticmethod
     def of(value: "RealPolynomial | float") -> "RealPolynomial":
-        return value if isinstance(value, RealPolynomial) else RealPolynomial({0: float(value)} if value else {})
+        if isinstance(value, RealPolynomial):
+            return value
+        return RealPolynomial({0: float(value)} if value else {})
 
     @staticmethod
     def variable(index: int) -> "RealPolynomial":
-        return RealPolynomial({1 << _BITS * index: 1.0})
+        return RealPolynomial({variable_key(index): 1.0})
 
     @staticmethod
     def affine(constant: float, slopes: Array) -> "RealPolynomial":
-        terms = {1 << _BITS * int(j): float(slopes[j]) for j in np.flatnonzero(slopes)}
+        terms = {variable_key(int(j)): float(slopes[j]) for j in np.flatnonzero(slopes)}
         return RealPolynomial(terms | RealPolynomial.of(constant).terms)
 
     @staticmethod
@@ -89,7 +99,8 @@ class RealPolynomial:
             raise TooLargeError(f"a polynomial's degree is limited to {MAX_DEGREE}")
         limit_terms(len(self.terms) * len(other.terms) // 2)
         terms: dict[int, float] = {}
-        get, right = terms.get, list(other.terms.items())
+        get = terms.get  # Looked up once: this is the innermost loop of tracing a model.
+        right = list(other.terms.items())
         for first, x in self.terms.items():
             for second, y in right:
                 terms[first + second] = get(first + second, 0.0) + x * y
@@ -122,7 +133,7 @@ class RealPolynomial:
 
     def derivative(self, variable: int) -> "RealPolynomial":
         shift = _BITS * variable
-        pairs = ((key, value * (key >> shift & 255)) for key, value in self.terms.items())
+        pairs = ((key, value * (key >> shift & _MASK)) for key, value in self.terms.items())
         return RealPolynomial({key - (1 << shift): value for key, value in pairs if value})
 
     def laplacian(self) -> "RealPolynomial":
@@ -140,11 +151,13 @@ class RealPolynomial:
 
     def text(self, names: Sequence[str]) -> str:
         """Its first terms, for a message."""
-        terms = [
-            "*".join([f"{value:.6g}", *(names[j] + f"^{n}" * (n > 1) for j, n in powers(key))])
-            for key, value in list(self.terms.items())[:6]
-        ]
-        return " + ".join(terms).replace("+ -", "- ") + " + ..." * (len(self.terms) > 6)
+        terms = []
+        for key, value in list(self.terms.items())[:_SHOWN_TERMS]:
+            factors = [f"{names[j]}^{n}" if n > 1 else names[j] for j, n in powers(key)]
+            terms.append("*".join([f"{value:.6g}", *factors]))
+        if len(self.terms) > _SHOWN_TERMS:
+            terms.append("...")
+        return " + ".join(terms).replace("+ -", "- ")
 
     def arrays(self, variables: int) -> tuple[Array, Array]:
         """The exponents, one row per term, and the coefficients."""
@@ -163,7 +176,9 @@ class RealPolynomial:
             return known[variable, exponent]
 
         parts = (math.prod((power(*pair) for pair in powers(key)), start=x) for key, x in self.terms.items())
-        return RealPolynomial.sum(parts) if isinstance(values[0], RealPolynomial) else sum(parts, 0.0 * values[0])
+        if isinstance(values[0], RealPolynomial):
+            return RealPolynomial.sum(parts)
+        return sum(parts, 0.0 * values[0])  # A zero of the arguments' shape, for a constant polynomial.
 
     def operator(self, coordinates: Sequence[Polynomial]) -> Polynomial:
         """The multiplication operator, given each variable as a single linear form in q."""
@@ -171,7 +186,8 @@ class RealPolynomial:
         terms: dict[Term, complex] = {}
         for key, value in self.terms.items():
             used = [forms[j] for j, exponent in powers(key) for _ in range(exponent)]
-            terms[canonical(tuple(form for (form,), _ in used))] = complex(value * math.prod(x for _, x in used))
+            term = canonical(tuple(form for (form,), _ in used))
+            terms[term] = complex(value * math.prod(x for _, x in used))
         return Polynomial(terms)
 
     @staticmethod

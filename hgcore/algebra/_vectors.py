@@ -25,8 +25,8 @@ from hgcore._errors import InputError
 from hgcore._gates import ARITY, INVERSES, ROTATIONS, apply_matrix, gate_matrix
 from hgcore._values import Value
 
-MAX_MODES = 2**62
-_SIMULATED_QUBITS = 20
+MAX_MODES = 2**62  # Modes are indexed by signed 64-bit integers.
+_SIMULATED_QUBITS = 20  # Each one more doubles the time and memory of finding a circuit vector's entries.
 _ALIASES: dict[str, tuple[tuple[str, tuple[int, ...]], ...]] = {
     "y": (("sdg", (0,)), ("x", (0,)), ("s", (0,))),
     "rx": (("h", (0,)), ("rz", (0,)), ("h", (0,))),
@@ -125,8 +125,10 @@ class ExplicitVector(Vector):
         return ExplicitVector(self.modes, self.values.conj()) if np.iscomplexobj(self.values) else self
 
     def unit(self) -> tuple[complex, Vector]:
-        if len(self.modes) <= 1:
-            return (complex(self.values[0]), unit_vector(self.length - 1)) if self.length else (0, self)
+        if not self.length:
+            return 0, self
+        if len(self.modes) == 1:
+            return complex(self.values[0]), unit_vector(self.length - 1)
         scale = _leading_scale(self.values)
         return scale, ExplicitVector(self.modes, _real_if_possible(self.values / scale))
 
@@ -173,7 +175,8 @@ class ProductVector(Vector):
         """The sum of the first `count` entries."""
         below, everything = complex(0), complex(1)
         for bit, (zero, one) in enumerate(self.factors[::-1]):
-            below = zero * everything + one * below if count >> bit & 1 else zero * below
+            bit_is_set = (count >> bit) & 1
+            below = zero * everything + one * below if bit_is_set else zero * below
             everything *= zero + one
         return self.scale * (everything if count >= self.length else below)
 
@@ -204,6 +207,7 @@ class CircuitVector(Vector):
         return np.where(modes < self.length, self.scale * self.state[modes % self.length], 0)
 
     def conjugate(self) -> Vector:
+        # Adding 0.0 turns a negated zero back into 0.0, which prints and sorts as the original does.
         gates = tuple(
             (INVERSES.get(kind, kind), qubits, angle if kind == "ry" else -angle + 0.0)
             for kind, qubits, angle in self.gates
@@ -220,13 +224,15 @@ def _standard_gates(gate: Sequence[Any], width: int) -> list[tuple[str, tuple[in
     name = one_of(gate[0], "the gate", [*ARITY, *_ALIASES])
     parts = _ALIASES.get(name) or ((name, tuple(range(ARITY[name]))),)
     arity = 1 + max(max(places) for _, places in parts)
-    turns = name in (*ROTATIONS, "rx")
-    if len(gate) != 1 + arity + turns:
-        raise InputError(f"gate {brief(gate)} needs {arity} qubit(s)" + " and an angle" * turns)
+    has_angle = name in (*ROTATIONS, "rx")
+    if has_angle and len(gate) != arity + 2:
+        raise InputError(f"gate {brief(gate)} needs {arity} qubit(s) and an angle")
+    if not has_angle and len(gate) != arity + 1:
+        raise InputError(f"gate {brief(gate)} needs {arity} qubit(s)")
     qubits = [whole(qubit, f"a qubit of {name}") for qubit in gate[1 : 1 + arity]]
     if max(qubits) >= width or len(set(qubits)) < arity:
         raise InputError(f"gate {brief(gate)} needs distinct qubits below {width}")
-    angle = real(gate[-1], f"the angle of {name}") if turns else 0.0
+    angle = real(gate[-1], f"the angle of {name}") if has_angle else 0.0
     return [
         (kind, tuple(qubits[place] for place in places), angle if kind in ROTATIONS else 0.0) for kind, places in parts
     ]
@@ -237,7 +243,9 @@ def _real_if_possible(values: Array) -> Array:
 
 
 def _leading_scale(values: Array) -> complex:
-    first, largest = values[np.flatnonzero(values)[0]], np.abs(values).max()
+    """The norm, with the phase of the first nonzero entry. Dividing by the largest keeps squares in range."""
+    first = values[np.flatnonzero(values)[0]]
+    largest = np.abs(values).max()
     return complex(first / abs(first) * largest * np.linalg.norm(values / largest))
 
 
@@ -246,6 +254,12 @@ def mode_count(modes: object) -> int:
     if count > MAX_MODES:
         raise InputError("at most 2^62 modes are supported")
     return count
+
+
+def _mode_index(given: object) -> int:
+    index = whole(given, "a mode index")
+    mode_count(index + 1)
+    return index
 
 
 @lru_cache(maxsize=1 << 16)
@@ -274,14 +288,14 @@ def as_vector(given: Any) -> Vector:
     if isinstance(given, Vector):
         return given
     if isinstance(plain_scalar(given, "a vector"), numbers.Number):
-        return unit_vector(mode_count(whole(given, "a mode index") + 1) - 1)
+        return unit_vector(_mode_index(given))
     entries = list(given.values()) if isinstance(given, Mapping) else given
     values = finite_array(entries, "a vector", allow_complex=True)
     if values.ndim != 1:
         raise InputError(f"a vector must have one dimension, not shape {values.shape}")
     if not isinstance(given, Mapping):
         return explicit(np.arange(len(values)), values)
-    modes = [mode_count(whole(mode, "a mode index") + 1) - 1 for mode in given]
+    modes = [_mode_index(mode) for mode in given]
     return explicit(np.array(modes, dtype=np.int64), values)
 
 
@@ -301,5 +315,7 @@ def dot(u: Vector, v: Vector) -> complex:
         return complex(u.scale * v.scale * long[:extra, 0].prod() * (long[extra:] * short).sum(axis=1).prod())
     if u.conjugate() == v:
         return u.norm**2
-    circuit = min((x for x in (u, v) if isinstance(x, CircuitVector)), key=lambda x: x.qubits)
-    return dot(as_vector(circuit.scale * circuit.state), v if circuit is u else u)
+    circuits = [vector for vector in (u, v) if isinstance(vector, CircuitVector)]
+    smallest = min(circuits, key=lambda circuit: circuit.qubits)
+    other = v if smallest is u else u
+    return dot(as_vector(smallest.scale * smallest.state), other)

@@ -1,15 +1,19 @@
 """Wick's theorem on products of linear forms: only inner products of their vectors are needed."""
 
+import cmath
 import math
 from collections.abc import Hashable, Iterable, Iterator
 from functools import cache
 from typing import Generic, TypeAlias, TypeVar
 
+from hgcore._deadline import checkpoint
 from hgcore._errors import TooLargeError
 from hgcore.algebra._factors import Factor, LinearForm, Number, OneBody, Term
 from hgcore.algebra._vectors import OpaqueError, Vector, dot
 
+# More terms admit larger operators, but each is a Python object of some hundred bytes.
 MAX_TERMS = 4_000_000
+# A sum this small, relative to what was added, is taken for zero: about ten roundings.
 ROUNDING = 2e-15
 
 Key = TypeVar("Key", bound=Hashable)
@@ -19,28 +23,34 @@ _Ids: TypeAlias = tuple[tuple[int, ...], tuple[OneBody, ...], tuple[int, ...]]
 
 
 def limit_terms(count: float) -> None:
+    """Every long expansion passes here, so this is also where it keeps to the time budget."""
     if count > MAX_TERMS:
         raise TooLargeError(
             f"the expansion needs more than {MAX_TERMS:,} terms; lower the degree or use fewer variables"
         )
+    checkpoint()
 
 
 class Accumulator(Generic[Key]):
     """Sums by key, and drops a sum that is only the rounding error of what cancelled in it."""
 
     def __init__(self) -> None:
-        self._sums: dict[Key, list[complex]] = {}
+        self._sums: dict[Key, list[complex]] = {}  # The sum, and the sum of the sizes.
 
     def add(self, items: Iterable[tuple[Key, complex]], scale: complex = 1) -> None:
         sums = self._sums
         for key, value in items:
             value *= scale
-            if (entry := sums.get(key)) is None:
+            entry = sums.get(key)
+            if entry is None:
                 sums[key] = [value, abs(value)]
             else:
                 entry[0] += value
                 entry[1] += abs(value)
         limit_terms(len(sums))
+
+    def is_finite(self) -> bool:
+        return all(cmath.isfinite(total) for total, _ in self._sums.values())
 
     def result(self) -> dict[Key, complex]:
         return {key: total for key, (total, size) in self._sums.items() if abs(total) > ROUNDING * size.real}
@@ -68,6 +78,7 @@ def _with(ids: tuple[int, ...], new: int) -> tuple[int, ...]:
 
 
 def _without(items: tuple[Key, ...]) -> Iterator[tuple[Key, tuple[Key, ...]]]:
+    """Each item, with all the others."""
     return ((item, items[:place] + items[place + 1 :]) for place, item in enumerate(items))
 
 
@@ -106,7 +117,10 @@ class _Wick:
         return self._dots[first, second]
 
     def _moved(self, body: OneBody, number: int) -> tuple[complex, int]:
-        scale, unit = (1, self.vectors[number]) if body == Number() else body.times(self.vectors[number]).unit()
+        """h v, as a scale and the number of a unit vector."""
+        if body == Number():
+            return 1, number
+        scale, unit = body.times(self.vectors[number]).unit()
         return scale, self._number(unit)
 
     def _times(self, factor: Factor, key: _Ids) -> Iterator[tuple[_Ids, complex]]:

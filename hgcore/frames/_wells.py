@@ -11,11 +11,21 @@ from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Term
 from hgcore.algebra._modes import written_out
-from hgcore.algebra._polynomial import Polynomial, affine, canonical, factors_of, p, q, substituted
+from hgcore.algebra._polynomial import Polynomial, affine, factors_of, p, q, sole_factor, substituted
+from hgcore.algebra._terms import canonical
 from hgcore.algebra._vectors import explicit
 from hgcore.algebra._wick import Accumulator, limit_terms
 
+# Sweeps of coordinate descent, and the move (in widths) at which they stop. The cutoff makes up for a rough frame.
 _SWEEPS = 12
+_SETTLED = 0.02
+# With no minimum within this many widths, or this logarithm of the scale, the energy counts as unbounded.
+_FARTHEST_SHIFT = 1e12
+_FARTHEST_STRETCH = 60
+# A well that another's basis holds with this many bosons is the same well.
+_SAME_WELL = 2
+# Up to this many modes, the search starts in every orthant, at several distances; their number grows as 2^modes.
+_FEW_MODES = 3
 
 
 def rescaled(operator: Polynomial, center: Array, scale: Array) -> Polynomial:
@@ -49,20 +59,27 @@ def _single_mode_terms(operator: Polynomial, modes: int) -> dict[Term, complex]:
         if form.mode is not None:
             pieces[form] = [((form,), 1)]
             continue
-        pieces[form] = [((), form.constant)] * bool(form.constant)
+        pieces[form] = [((), form.constant)] if form.constant else []
         for build, values in zip((q, p), _coefficients(form, modes), strict=True):
-            pieces[form] += [(next(iter(build(int(j)).terms)), values[j]) for j in np.flatnonzero(values)]
+            pieces[form] += [((sole_factor(build(int(j))),), values[j]) for j in np.flatnonzero(values)]
     sums: Accumulator[Term] = Accumulator()
     for term, value in plain.terms.items():
         limit_terms(10 * math.prod(len(pieces[form]) for form in term))
         choices = product(*(pieces[form] for form in term))
-        sums.add(((canonical(sum((t for t, _ in c), ())), math.prod(x for _, x in c)) for c in choices), value)
+        sums.add(map(_joined, choices), value)
     return sums.result()
+
+
+def _joined(pieces: tuple[tuple[Term, complex], ...]) -> tuple[Term, complex]:
+    factors = tuple(factor for term, _ in pieces for factor in term)
+    return canonical(factors), math.prod(value for _, value in pieces)
 
 
 def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], float]:
     """<0|H|0> as a function of the center and the scale."""
-    terms, runs = _single_mode_terms(operator, modes), dict[tuple[LinearForm, ...], int]({(): 0})
+    terms = _single_mode_terms(operator, modes)
+    # A run is a term's factors on one mode, and the term's average is the product of its runs' averages.
+    runs: dict[tuple[LinearForm, ...], int] = {(): 0}
     members = []
     for term in terms:
         forms = sorted((form for form in term if isinstance(form, LinearForm)), key=lambda form: form.mode or 0)
@@ -71,25 +88,25 @@ def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], 
     for row, numbers in zip(index, members, strict=True):
         row[: len(numbers)] = numbers
     length = max(map(len, runs))
+    # The (constant, x, y) of each run's k-th factor from the right; short runs are padded with the identity.
     table = np.zeros((length, 3, len(runs), 1), complex)
     table[:, 0] = 1
     for run, number in runs.items():
         for k, form in enumerate(run[::-1]):
             table[k, :, number, 0] = form.constant, *form.parts[0][1:]
     mode = np.array([run[0].mode if run else 0 for run in runs])
-    values, roots = np.array(list(terms.values())), HALF_ROOT * np.sqrt(np.arange(1, length // 2 + 1))
+    values = np.array(list(terms.values()))
+    roots = HALF_ROOT * np.sqrt(np.arange(1, length // 2 + 1))
 
     def energy(center: Array, scale: Array) -> float:
-        state, c, s = (
-            np.eye(1, len(roots) + 1) + np.zeros((len(runs), 1), complex),
-            center[mode, None],
-            scale[mode, None],
-        )
+        state = np.zeros((len(runs), len(roots) + 1), complex)
+        state[:, 0] = 1
+        shift, width = center[mode, None], scale[mode, None]
         with np.errstate(all="ignore"):
             for constant, x, y in table:
-                before, state = state, (constant + x * c) * state
-                state[:, 1:] += (x * s + 1j * y / s) * roots * before[:, :-1]
-                state[:, :-1] += (x * s - 1j * y / s) * roots * before[:, 1:]
+                before, state = state, (constant + x * shift) * state
+                state[:, 1:] += (x * width + 1j * y / width) * roots * before[:, :-1]
+                state[:, :-1] += (x * width - 1j * y / width) * roots * before[:, 1:]
             total = float((values @ state[index, 0].prod(axis=1)).real)
         return total if math.isfinite(total) else math.inf
 
@@ -107,7 +124,9 @@ class Well:
 
     def bosons(self, center: Array, scale: Array) -> float:
         """A cutoff at which a basis of that center and scale holds this well's Gaussian."""
-        mean = (((self.center - center) / scale) ** 2 / 2 + (self.scale / scale - scale / self.scale) ** 2 / 4).sum()
+        from_shift = ((self.center - center) / scale) ** 2 / 2
+        from_squeeze = (self.scale / scale - scale / self.scale) ** 2 / 4
+        mean = (from_shift + from_squeeze).sum()
         return float(mean + 3 * math.sqrt(mean))
 
 
@@ -115,11 +134,13 @@ def _downhill(line: Callable[[float], float], reach: float) -> float | None:
     """The nearest minimum along a line; None if there is none within reach."""
     from scipy.optimize import minimize_scalar
 
-    here, step = line(0), 0.1
-    step = -step if line(-step) < line(step) else step
+    here = line(0)
+    step = -0.1 if line(-0.1) < line(0.1) else 0.1
     behind, at = -step, 0.0
     while (there := line(at + step)) < here:
-        behind, at, here, step = at, at + step, there, 1.5 * step
+        behind, at = at, at + step
+        here = there
+        step *= 1.5
         if abs(at) > reach:
             return None
     found = minimize_scalar(line, bounds=sorted((behind, at + step)), method="bounded", options={"xatol": 1e-3})
@@ -133,40 +154,47 @@ def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array
         for axis in np.eye(len(center)):
             if budget.must_start:
                 break
-            shift = _downhill(lambda t: energy(center + t * scale * axis, scale), 1e12)  # noqa: B023
+            shift = _downhill(lambda t: energy(center + t * scale * axis, scale), _FARTHEST_SHIFT)  # noqa: B023
             if shift is None:
                 return None
             center += shift * scale * axis
-            stretch = _downhill(lambda t: energy(center, scale * np.exp(t * axis)), 60)  # noqa: B023
+            stretch = _downhill(lambda t: energy(center, scale * np.exp(t * axis)), _FARTHEST_STRETCH)  # noqa: B023
             if stretch is None:
                 return None
             scale *= np.exp(stretch * axis)
             moved = max(moved, abs(shift), abs(stretch))
-        if moved < 0.02:
+        if moved < _SETTLED:
             break
     value = energy(center, scale)
-    return Well(center, scale, value, 2 * abs(energy(center, scale / 1.5) - value)) if value < math.inf else None
+    if value == math.inf:
+        return None
+    margin = 2 * abs(energy(center, scale / 1.5) - value)
+    return Well(center, scale, value, margin)
 
 
 def find_wells(operator: Polynomial, modes: int, budget: Budget) -> list[Well]:
     """From the origin and from starts around the well found there, the lowest first."""
-    energy, wells = vacuum_energy(operator, modes), list[Well]()
+    energy = vacuum_energy(operator, modes)
+    wells: list[Well] = []
 
     def start(center: Array, scale: Array) -> None:
         well = _settle(energy, center, scale, budget)
-        if well and all(well.bosons(other.center, other.scale) > 2 for other in wells):
+        if well and all(well.bosons(other.center, other.scale) > _SAME_WELL for other in wells):
             wells.append(well)
 
-    start(np.zeros(modes), np.ones(modes))
-    center, scale = (wells[0].center, wells[0].scale) if wells else (np.zeros(modes), np.ones(modes))
+    center, scale = np.zeros(modes), np.ones(modes)
+    start(center, scale)
+    if wells:
+        center, scale = wells[0].center, wells[0].scale
     if operator.degree > 2:
-        signs = (
-            np.array(list(product((1, -1), repeat=modes)))
-            if modes <= 3
-            else np.random.default_rng(0).choice((1, -1), (2, modes))
-        )
+        if modes <= _FEW_MODES:
+            signs = np.array(list(product((1, -1), repeat=modes)))
+            distances = [4, 20, 1000]
+        else:
+            signs = np.random.default_rng(0).choice((1, -1), (2, modes))
+            distances = [10]
         start(-center, scale)
-        for distance in (4, 20, 1000) if modes <= 3 else (10,):
+        for distance in distances:
             for sign in signs:
                 start(center + distance * sign * scale, scale / 2)
     return sorted(wells, key=lambda well: well.energy)

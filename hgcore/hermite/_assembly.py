@@ -8,18 +8,30 @@ from scipy.sparse import csr_array
 
 from hgcore._checks import Array, count_text, require_memory
 from hgcore._threads import in_threads, spans
-from hgcore.algebra._modes import ModeTerms, Monomial
+from hgcore.algebra._expansions import Monomial
+from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._basis import HermiteBasis, indexing
 from hgcore.hermite._kernels import assemble_rows
 
+# Up to here a loop over all modes beats a merge over the occupied ones.
 _FEW_MODES = 32
+_ROUNDING = 4e-15
+# The least work worth a task of its own: rows to count, and entries to write.
+_ROWS_PER_TASK = 2000
+_ENTRIES_PER_TASK = 50_000
+# The estimate of the entries counts this many runs of this many rows. More are slower, and closer.
+_SAMPLES = 128
+_SAMPLE_ROWS = 16
+# Above this many rows, even counting them is preceded by an estimate of the memory.
+_MANY_ROWS = 10**6
 _ADVICE = "use galerkin_operator, a lower cutoff, or hgcore estimate"
 
 
 def coefficient_array(terms: ModeTerms) -> Array:
     """Real where it can be: an imaginary part at the rounding level of its real part is dropped."""
     values = np.array(list(terms.values()), dtype=complex)
-    return values.real.copy() if np.all(np.abs(values.imag) <= 4e-15 * np.abs(values.real)) else values
+    is_real = np.all(np.abs(values.imag) <= _ROUNDING * np.abs(values.real))
+    return values.real.copy() if is_real else values
 
 
 def _padded(monomials: Sequence[Monomial], filler: int) -> Array:
@@ -62,14 +74,14 @@ class Assembler:
     def __init__(self, terms: ModeTerms, basis: HermiteBasis) -> None:
         self.basis = basis if basis.cutoff else HermiteBasis(1, 0)
         terms = {key: x for key, x in terms.items() if max(map(len, key)) <= basis.cutoff} or {((), ()): 0}
-        values, none = coefficient_array(terms), self.basis.modes
+        values = coefficient_array(terms)
+        none = self.basis.modes  # Pads the lists of modes, and sorts after them all.
         left, right = (_padded(side, none) for side in zip(*terms, strict=True))
         shared = _repeats(left) < _occurrences(left, right)
         diagonal = np.sort(np.where(shared, left, none))
-        left, right = (
-            np.sort(np.where(shared, none, left)),
-            np.sort(np.where(_repeats(right) < _occurrences(right, left), none, right)),
-        )
+        shared_on_right = _repeats(right) < _occurrences(right, left)
+        left = np.sort(np.where(shared, none, left))
+        right = np.sort(np.where(shared_on_right, none, right))
         moved = np.hstack([left, right])
         by_mode = np.argsort(moved, kind="stable")
         moved = np.take_along_axis(moved, by_mode, 1)
@@ -77,11 +89,13 @@ class Assembler:
         orders = (diagonal < none).sum(axis=1)
         key = np.column_stack([signs.sum(axis=1), signs * (moved - none)])
         # With many modes a row looks up only the diagonal parts that start at one of its occupied modes.
-        leads = np.where(orders, diagonal[:, 0], -1) * (none > _FEW_MODES)
+        has_many_modes = self.basis.modes > _FEW_MODES
+        leads = np.where(orders, diagonal[:, 0], -1) if has_many_modes else np.zeros_like(orders)
         ranked = np.lexsort([orders, leads, *key.T[::-1]])
         heads = _first_of_runs(key[ranked])
 
-        diagonal, present = diagonal[ranked], diagonal[ranked] < none
+        diagonal = diagonal[ranked]
+        present = diagonal < none
         offsets = _repeats(diagonal) + _occurrences(diagonal, left[ranked])
         factors = np.column_stack([diagonal[present], offsets[present]])
         self._diagonals = _starts(orders[ranked]), factors, orders[ranked], leads[ranked], values[ranked]
@@ -89,9 +103,11 @@ class Assembler:
         moved, signs, left = (rows[ranked[heads]] for rows in (moved, signs, left))
         offsets = np.where(signs > 0, _repeats(moved) + 1, -_repeats(moved))
         steps = np.column_stack([rows[signs != 0] for rows in (moved, signs, offsets)])
-        starts, degrees = _starts(np.abs(signs).sum(axis=1)), signs.sum(axis=1)
+        starts = _starts(np.abs(signs).sum(axis=1))
+        degrees = signs.sum(axis=1)
         self._shifts = starts, steps, degrees, np.append(heads, len(values)), *self._suffix_changes(moved, signs)
-        needs = self._list_needs(left, (signs * np.append(indexing(self.basis).costs, 0)[moved]).sum(axis=1))
+        mode_costs = np.append(indexing(self.basis).costs, 0)
+        needs = self._list_needs(left, (signs * mode_costs[moved]).sum(axis=1))
         # Unsigned indices spare the kernel its checks for negative ones.
         self._needs = tuple(x.astype(np.uint32) if x.dtype.kind == "i" else x for x in needs)
         self.dtype = values.dtype
@@ -117,27 +133,24 @@ class Assembler:
         return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked], first_node
 
     def _run(self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array) -> None:
-        basis = (
-            indexing(self.basis).table,
-            indexing(self.basis).kept,
-            indexing(self.basis).costs,
-            indexing(self.basis).limit,
-        )
+        states = indexing(self.basis)
+        basis = states.table, states.kept, states.costs, states.limit
         tables = basis, self._needs, self._shifts, self._diagonals
         in_threads(lambda span: assemble_rows(*tables, *span, pointers[span[0] - first :], columns, values), ranges)
 
     def _count(self, first: int, last: int) -> Array:
         counts = np.zeros(last - first + 1, np.int64)
-        self._run(spans(first, last, 2000), first, counts, np.zeros(0, np.int32), np.zeros(0, self.dtype))
+        self._run(spans(first, last, _ROWS_PER_TASK), first, counts, np.zeros(0, np.int32), np.zeros(0, self.dtype))
         return counts
 
     def estimated_entries(self) -> float:
         """From evenly spaced samples of rows."""
         size = self.basis.dimension
-        if size <= 4096:
+        if size <= 2 * _SAMPLES * _SAMPLE_ROWS:
             return float(self._count(0, size).sum())
-        firsts = [(size - 16) * k // 127 for k in range(128)]
-        return float(np.mean([self._count(first, first + 16).sum() for first in firsts]) / 16 * size)
+        firsts = [(size - _SAMPLE_ROWS) * k // (_SAMPLES - 1) for k in range(_SAMPLES)]
+        counts = [self._count(first, first + _SAMPLE_ROWS).sum() for first in firsts]
+        return float(np.mean(counts) / _SAMPLE_ROWS * size)
 
     def _require(self, entries: float, rows: int) -> None:
         basis = self.basis
@@ -145,11 +158,12 @@ class Assembler:
             f"cutoff {basis.cutoff} on {basis.modes} modes needs {count_text(basis.dimension)} basis states "
             f"and {count_text(entries)} matrix entries"
         )
-        require_memory(entries * (self.dtype.itemsize + (4 if entries < 2**31 else 8)) + 16 * rows, what, _ADVICE)
+        index_bytes = 4 if entries < 2**31 else 8
+        require_memory(entries * (self.dtype.itemsize + index_bytes) + 16 * rows, what, _ADVICE)
 
     def rows(self, first: int, last: int) -> csr_array:
         size = self.basis.dimension
-        if last - first > 10**6:
+        if last - first > _MANY_ROWS:
             self._require(self.estimated_entries() * (last - first) / size, last - first)
         pointers = self._count(first, last)
         np.cumsum(pointers, out=pointers)
@@ -158,7 +172,7 @@ class Assembler:
         kind = np.int32 if max(entries, size) < 2**31 else np.int64
         columns, values = np.empty(entries, kind), np.empty(entries, self.dtype)
         if entries:
-            least = max(1, 50_000 * (last - first) // entries)
+            least = max(1, _ENTRIES_PER_TASK * (last - first) // entries)
             self._run(spans(first, last, least), first, pointers, columns, values)
         matrix = csr_array((values, columns, pointers.astype(kind)), shape=(last - first, size))
         matrix.eliminate_zeros()

@@ -7,13 +7,15 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.algebra._modes import ModeTerms, Monomial, position_terms
+from hgcore.algebra._expansions import Monomial
+from hgcore.algebra._modes import ModeTerms, position_terms
 from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._basis import HermiteBasis, indexing
 
 
 def normalized(coefficients: Array) -> Array:
-    if not (norm := np.linalg.norm(coefficients)):
+    norm = np.linalg.norm(coefficients)
+    if not norm:
         raise InputError("the zero function has no statistics")
     return np.asarray(coefficients / norm)
 
@@ -22,7 +24,9 @@ class Averages:
     """Keeps the lowered vectors, so that many averages in one state share them."""
 
     def __init__(self, basis: HermiteBasis, coefficients: Array) -> None:
-        self.basis, self.unit = basis, normalized(coefficients)
+        self.basis = basis
+        self.unit = normalized(coefficients)
+        self._indexing = indexing(basis)
         self._lowered: dict[Monomial, Array] = {}
         self._moments: dict[int, float] = {}
 
@@ -31,7 +35,8 @@ class Averages:
         if not modes:
             return self.unit
         if modes not in self._lowered:
-            (up, held, roots), count = indexing(self.basis).raising, indexing(self.basis).reach(len(modes))
+            up, held, roots = self._indexing.raising
+            count = self._indexing.reach(len(modes))
             self._lowered[modes] = self._lower(modes[:-1])[up[modes[-1], :count]] * roots[held[modes[-1], :count]]
         return self._lowered[modes]
 
@@ -54,8 +59,10 @@ class Averages:
         modes, unit = self.basis.modes, self.unit
         if not self.basis.cutoff:
             return np.zeros(modes), np.eye(modes) / 2
-        up, held, roots = indexing(self.basis).raising
-        lowered, once = unit[up] * roots[held], indexing(self.basis).reach(2)
+        up, held, roots = self._indexing.raising
+        lowered = unit[up] * roots[held]
+        twice = self._indexing.reach(2)
         mean = math.sqrt(2) * (lowered @ unit[: up.shape[1]].conj()).real
-        pairs = [lowered[:, up[j, :once]] @ (roots[held[j, :once]] * unit[:once].conj()) for j in range(modes)]
-        return mean, (np.array(pairs) + lowered.conj() @ lowered.T).real + np.eye(modes) / 2 - np.outer(mean, mean)
+        pairs = [lowered[:, up[j, :twice]] @ (roots[held[j, :twice]] * unit[:twice].conj()) for j in range(modes)]
+        second_moments = (np.array(pairs) + lowered.conj() @ lowered.T).real + np.eye(modes) / 2
+        return mean, second_moments - np.outer(mean, mean)

@@ -4,6 +4,7 @@ from hypothesis import given
 
 import hgcore as hg
 from hgcore import a, adag, number, p, q
+from hgcore._deadline import OutOfTimeError, deadline
 from support.operators import Kronecker, build, build_matrix, matrix, mild_misfit, mild_monomials, recipes
 
 SPACE, BASIS = Kronecker(2, 7), hg.HermiteBasis(2, 2)
@@ -89,3 +90,9 @@ def test_numpy_numbers_work_on_either_side():
 def test_bad_operators_are_named(attempt, cause):
     with pytest.raises(hg.HGError, match=cause):
         attempt()
+
+
+def test_an_expansion_keeps_to_the_time_budget():
+    operator = (q(0) + p(1)) ** 4
+    with deadline(-1), pytest.raises(OutOfTimeError):
+        operator.normal_ordered()
