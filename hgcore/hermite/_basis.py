@@ -13,7 +13,7 @@ from hgcore._values import Value
 from hgcore.algebra._vectors import mode_count
 from hgcore.hermite._indexing import ADVICE, Indexing
 
-MAX_CUTOFF = 50_000
+MAX_CUTOFF = 50_000  # Occupations are held in 16 bits.
 
 
 class HermiteBasis(Value):
@@ -61,10 +61,11 @@ class HermiteBasis(Value):
         rows = finite_array(occupation, "an occupation")
         if rows.shape[-1:] != (self.modes,) or (rows < 0).any() or (rows % 1).any():
             raise InputError(f"an occupation must be {self.modes} whole numbers, none negative")
-        if np.any(rows @ indexing(self).costs > indexing(self).limit):
+        tables = indexing(self)
+        if np.any(rows @ tables.costs > tables.limit):
             raise InputError(f"an occupation lies above the cutoff {self.cutoff}")
-        ranks = indexing(self).ranks(rows.astype(np.int64))
-        found = np.searchsorted(indexing(self).kept, ranks) if self.weights else ranks
+        ranks = tables.ranks(rows.astype(np.int64))
+        found = np.searchsorted(tables.kept, ranks) if self.weights else ranks
         return found if rows.ndim > 1 else int(found)
 
 
@@ -75,13 +76,17 @@ def require_basis(basis: object) -> HermiteBasis:
 
 
 def require_states(basis: HermiteBasis, bytes_per_state: float, advice: str = ADVICE) -> None:
+    """Refuses work that would not fit in memory at so many bytes for each state."""
     indexing(basis).require(bytes_per_state, advice)
 
 
 def embedded(coefficients: Array, source: HermiteBasis, basis: HermiteBasis) -> Array:
     """Coefficients on a basis of lower cutoff, as coefficients on this one."""
     padded = np.zeros((basis.dimension, *coefficients.shape[1:]), coefficients.dtype)
-    padded[basis.index(source.occupations) if basis.weights else slice(source.dimension)] = coefficients
+    if basis.weights:
+        padded[basis.index(source.occupations)] = coefficients
+    else:
+        padded[: source.dimension] = coefficients
     return padded
 
 
@@ -90,6 +95,8 @@ _INDEXINGS: WeakKeyDictionary[HermiteBasis, Indexing] = WeakKeyDictionary()
 
 
 def indexing(basis: HermiteBasis) -> Indexing:
-    if (found := _INDEXINGS.get(basis)) is None:
+    """The tables that rank, list and raise the states. Each is built on first use, and equal bases share them."""
+    found = _INDEXINGS.get(basis)
+    if found is None:
         found = _INDEXINGS[basis] = Indexing(basis.modes, basis.cutoff, basis.weights)
     return found

@@ -8,6 +8,10 @@ import numpy as np
 
 from hgcore._checks import Array, finite_array, require_memory, whole
 
+# Farther points are moved here, so that the recurrence cannot overflow between two rescalings.
+_FARTHEST = 1e4
+_RESCALE_EVERY = 16
+
 
 def hermite_functions(order: int, x: Any) -> Array:
     """h_0(x) ... h_order(x), along a new first axis.
@@ -15,17 +19,20 @@ def hermite_functions(order: int, x: Any) -> Array:
     The normalized recurrence carries its own exponent, because exp(-x²/2) underflows at x = 39, well
     inside the region where h_1000 is of order one.
     """
-    order, points = whole(order, "order"), np.clip(finite_array(x, "x"), -1e4, 1e4)
+    order = whole(order, "order")
+    points = np.clip(finite_array(x, "x"), -_FARTHEST, _FARTHEST)
     require_memory(8 * (order + 1) * points.size, "the table is too large", "use fewer points")
     values = np.empty((order + 1, *points.shape))
     exponent = -0.5 * points**2 - 0.25 * math.log(math.pi)
-    before, current, envelope = np.zeros_like(points), np.ones_like(points), np.exp(exponent)
+    before, current = np.zeros_like(points), np.ones_like(points)
+    envelope = np.exp(exponent)
     for n in range(order + 1):
         values[n] = current * envelope
         before, current = current, math.sqrt(2 / (n + 1)) * points * current - math.sqrt(n / (n + 1)) * before
-        if n % 16 == 15:
+        if (n + 1) % _RESCALE_EVERY == 0:
             size = np.abs(before) + np.abs(current)
-            before, current, exponent = before / size, current / size, exponent + np.log(size)
+            before, current = before / size, current / size
+            exponent = exponent + np.log(size)
             envelope = np.exp(exponent)
     return values
 

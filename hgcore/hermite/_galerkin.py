@@ -17,6 +17,9 @@ from hgcore.hermite._functions import position_powers
 from hgcore.hermite._kernels import contract_mode
 from hgcore.hermite._product import MatrixFree
 
+# Fewer entries than this are done before a second thread wakes.
+_THREADED_ENTRIES = 10**5
+
 
 def projected_terms(operator: Polynomial | complex, basis: HermiteBasis) -> ModeTerms:
     require_states(require_basis(basis), 16)
@@ -55,7 +58,8 @@ def multiplication_matrix(function: RealPolynomial, basis: HermiteBasis) -> Arra
 
 def _contract(powers: Array, inner: Array, first: Array, rest: Array) -> Array:
     out = np.zeros((len(first), len(first), inner.shape[2]))
-    shares = thread_count() if out.size > 10**5 else 1
+    shares = thread_count() if out.size > _THREADED_ENTRIES else 1
+    # Only a triangle is computed, so equal shares of it end at square roots.
     edges = [round(len(first) * (k / shares) ** 0.5) for k in range(shares + 1)]
     in_threads(lambda rows: contract_mode(powers, inner, first, rest, rows, out), pairwise(edges))
     return out

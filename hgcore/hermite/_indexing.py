@@ -11,6 +11,8 @@ from hgcore._errors import TooLargeError
 from hgcore._threads import in_threads, spans
 
 ADVICE = "use a lower cutoff or fewer modes, or count its circuit with hgcore estimate"
+# Keeps a state whose weighted degree exceeds the cutoff only by rounding.
+_SLACK = 1e-9
 
 
 @dataclass(eq=False)
@@ -38,9 +40,11 @@ class Indexing:
         return rows
 
     def up_to(self, degree: int) -> int:
+        """The number of states of at most this degree, without weights."""
         return math.comb(self.modes + degree, degree) if degree >= 0 else 0
 
     def ranks(self, rows: Array) -> Array:
+        """The place of each multi-index in the basis without weights."""
         suffixes = np.cumsum(rows[..., ::-1], axis=-1)[..., ::-1]
         return np.asarray(np.diff(self.table, axis=1)[suffixes, np.arange(self.modes)].sum(axis=-1))
 
@@ -50,7 +54,7 @@ class Indexing:
 
     @property
     def limit(self) -> float:
-        return self.cutoff + 1e-9
+        return self.cutoff + _SLACK
 
     @cached_property
     def table(self) -> Array:
@@ -69,7 +73,9 @@ class Indexing:
         """The ranks that a weighted basis keeps; empty when it keeps them all."""
         if not self.weights:
             return np.zeros(0, np.int64)
-        level, last, ranks = np.zeros((1, self.modes), np.int64), np.zeros(1, np.int64), []
+        level = np.zeros((1, self.modes), np.int64)
+        last = np.zeros(1, np.int64)  # Raising no mode below a state's last reaches each state once.
+        ranks = []
         while len(level):
             ranks.append(self.ranks(level))
             fits = (level @ self.costs)[:, None] + self.costs <= self.limit
@@ -83,7 +89,7 @@ class Indexing:
     def levels(self) -> Array:
         """Each state's total degree; with weights, its weighted degree rounded up."""
         if self.weights:
-            return np.asarray(np.ceil(self.occupations @ self.costs - 1e-9), dtype=np.int64)
+            return np.asarray(np.ceil(self.occupations @ self.costs - _SLACK), dtype=np.int64)
         self.require(8)
         degrees = range(self.cutoff + 1)
         return np.repeat(degrees, np.diff([0, *map(self.up_to, degrees)]))
@@ -100,7 +106,8 @@ class Indexing:
         shape = self.modes, self.reach(1)
         self.require(10 * shape[0] * shape[1] / self.dimension)
         up = np.zeros(shape, np.uint32 if self.dimension < 2**32 else np.uint64)
-        held, table, kept = np.zeros(shape, np.uint16), self.table, self.kept
+        held = np.zeros(shape, np.uint16)
+        table, kept = self.table, self.kept
         in_threads(lambda span: fill_raising(table, kept, *span, up, held), spans(0, shape[1], 20_000))
         return up, held, np.sqrt(np.arange(self.cutoff + 2.0))
 

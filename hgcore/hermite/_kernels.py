@@ -83,7 +83,8 @@ def fill_raising(table: Array, kept: Array, first: int, last: int, up: Array, he
     modes, counts, runs = np.empty(len(table), np.int64), np.empty(len(table), np.int64), -1
     for row in range(first, last):
         runs = _state_at(table, kept, row, runs, modes, counts)
-        suffix, run, rank = 0, 0, kept[row] if len(kept) else row
+        rank = kept[row] if len(kept) else row
+        suffix, run = 0, 0
         for k in range(runs):
             suffix += counts[k]
         if suffix == len(table) - 1:
@@ -91,7 +92,8 @@ def fill_raising(table: Array, kept: Array, first: int, last: int, up: Array, he
         for j in range(len(up)):
             rank += table[suffix + 1, j + 1] - table[suffix + 1, j] - table[suffix, j + 1] + table[suffix, j]
             count = counts[run] if run < runs and modes[run] == j else 0
-            run += count > 0
+            if count:
+                run += 1
             suffix -= count
             target = _locate(kept, rank) if len(kept) else rank
             if target >= 0:
@@ -163,22 +165,28 @@ def assemble_rows(
     held = np.zeros(len(weights), np.int64)
     places = np.zeros(suffix_change.shape[1], np.int64)
     chosen = np.zeros((len(degree_change) + 63) // 64, np.int64)
+    writing = len(columns) > 0
     for row in range(first, last):
         runs = _state_at(table, kept, row, runs, modes, counts)
-        degree, room, found, node, ahead = 0, limit, 0, 0, 0
+        degree, room = 0, limit
         for run in range(runs):
             held[modes[run]] = counts[run]
             degree += counts[run]
             room -= weights[modes[run]] * counts[run]
+        # Mark in `chosen`, a bit each, the shifts whose creators this row can supply.
+        found, node, ahead = 0, 0, 0
         while node < len(need):
             depth = 0
             while need[node, depth, 1] and held[need[node, depth, 0]] >= need[node, depth, 1]:
                 depth += 1
             if need[node, depth, 1]:
-                while not depth and ahead < runs and modes[ahead] <= need[node, 0, 0]:
-                    ahead += 1
-                # Past an empty first mode, straight to the next occupied one.
-                node = skip[node, depth] if depth else first_node[modes[ahead] if ahead < runs else len(weights)]
+                if depth:
+                    node = skip[node, depth]
+                else:
+                    # Past an empty first mode, straight to the next occupied one.
+                    while ahead < runs and modes[ahead] <= need[node, 0, 0]:
+                        ahead += 1
+                    node = first_node[modes[ahead] if ahead < runs else len(weights)]
                 continue
             for k in range(need_start[node], need_start[node + 1]):
                 if need_cost[k] > room:
@@ -186,13 +194,13 @@ def assemble_rows(
                 chosen[need_shift[k] >> 6] |= 1 << (need_shift[k] & 63)
                 found += 1
             node += 1
-        if not len(columns):
+        if not writing:
             pointers[row - first + 1] = found
         place, suffix = pointers[row - first], degree
-        for j in range(len(places) if len(columns) else 0):
+        for j in range(len(places) if writing else 0):
             places[j] = suffix * len(places) + j
             suffix -= held[j]
-        for word in range(len(chosen) if len(columns) else 0):
+        for word in range(len(chosen) if writing else 0):
             bits, chosen[word] = chosen[word], 0
             while bits:
                 shift = (word << 6) + trailing_zeros(bits)
@@ -213,8 +221,9 @@ def assemble_rows(
                     value = _occupied_terms(diagonals, term_start[shift], term_start[shift + 1], held, modes[:runs])
                     rank = _moved_rank(table, modes, counts, runs, degree + degree_change[shift], moves)
                 column = _locate(kept, rank) if len(kept) else rank
+                # A column outside a weighted basis becomes a zero, which the caller removes.
                 columns[place] = max(column, 0)
-                values[place] = value * math.sqrt(squared) * (column >= 0)
+                values[place] = value * math.sqrt(squared) if column >= 0 else 0
                 place += 1
         for run in range(runs):
             held[modes[run]] = 0

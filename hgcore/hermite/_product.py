@@ -13,8 +13,9 @@ from hgcore.hermite._assembly import coefficient_array
 from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._kernels import apply_tiles
 
-_TILE_ENTRIES = 1 << 15
-_GEMM_SPEED = 3
+_TILE_ENTRIES = 1 << 15  # larger tiles save calls, until they leave the cache
+_THREADED_COST = 2e6  # in multiply-adds: a cheaper product is done before a second thread wakes
+_GEMM_SPEED = 3  # how many dense multiply-adds take the time of a sparse one
 _GATHER_COST = 20  # in multiply-adds of the mixing step
 
 
@@ -22,7 +23,9 @@ def _panels(block: csr_array, edges: Array) -> tuple[Array, Array]:
     """The coefficients as dense panels, for each bound on the degree; no entries if they are too sparse."""
     count = len(edges) - 1
     widths = [int(block[edges[p] : edges[p + 1]].indices.max(initial=0)) + 1 for p in range(count)]
-    panels, pieces, offset = np.zeros((count, count, 4), np.int64), [np.zeros(0, block.dtype)], 0
+    panels = np.zeros((count, count, 4), np.int64)
+    pieces = [np.zeros(0, block.dtype)]
+    offset = 0
     if np.diff(edges) @ widths <= _GEMM_SPEED * block.nnz:
         for order in range(count):
             for p in range(order + 1):
@@ -43,7 +46,8 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         require_states(basis, values.itemsize * (2 + thread_count()))
         super().__init__(values.dtype, (basis.dimension, basis.dimension))
         sides = {side for key in self._terms for side in key}
-        monomials = sorted({side[:k] for side in sides for k in range(len(side) + 1)} | {()}, key=lambda m: (len(m), m))
+        prefixes = {side[:k] for side in sides for k in range(len(side) + 1)}
+        monomials = sorted(prefixes | {()}, key=lambda monomial: (len(monomial), monomial))
         place = {monomial: k for k, monomial in enumerate(monomials)}
         self._monomials = (
             np.array([place[m[:-1]] for m in monomials]),
@@ -59,19 +63,24 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
 
     def _plan(self, degrees: Array, later: Array) -> None:
         """Cuts each level into tiles and deals them to the threads; `cost` is in multiply-adds."""
-        basis, top = self._basis, int(degrees[-1])
-        tiles, costs, speed = [], [], _GEMM_SPEED if len(self._dense[1]) else 1
+        reach = indexing(self._basis).reach
+        top = int(degrees[-1])
+        tiles, costs = [], []
+        speed = _GEMM_SPEED if len(self._dense[1]) else 1
         for order in range(top + 1):
             count = int(np.searchsorted(degrees, order, side="right"))
-            start, stop = indexing(basis).reach(order + 1) if order < top else 0, indexing(basis).reach(order)
+            start = reach(order + 1) if order < top else 0
+            stop = reach(order)
+            # A multiple of 16 states, for the vector units.
             width = int(np.clip(_TILE_ENTRIES // count // 16 * 16, 48, 256))
             firsts = np.arange(start, stop, width)
             widths = np.minimum(width, stop - firsts)
             tiles.append(np.column_stack(np.broadcast_arrays(firsts, widths, count, order)))
             costs.append((widths + 16.0) * np.count_nonzero(later < count) / speed + widths * _GATHER_COST * count)
-        every, cost = np.concatenate(tiles), np.cumsum(np.concatenate(costs))
+        every = np.concatenate(tiles)
+        cost = np.cumsum(np.concatenate(costs))
         self.cost = float(cost[-1])
-        shares = thread_count() if self.cost > 2e6 else 1
+        shares = thread_count() if self.cost > _THREADED_COST else 1
         middles = cost - np.concatenate(costs) / 2
         cuts = np.searchsorted(middles, self.cost * np.arange(1, shares) / shares)
         self._shares = [share for share in np.split(every, cuts) if len(share)]
@@ -80,7 +89,8 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
         raising = indexing(self._basis).raising
 
         def run(tiles: Array) -> Array:
-            size, out = int((tiles[:, 1] * tiles[:, 2]).max()), np.zeros_like(vector)
+            size = int((tiles[:, 1] * tiles[:, 2]).max())
+            out = np.zeros_like(vector)
             scratch = np.empty(size, raising[0].dtype), np.empty(size), *np.empty((2, size), self.dtype)
             apply_tiles(raising, self._monomials, self._block, self._dense, tiles, vector, scratch, out)
             return out
@@ -99,7 +109,7 @@ class MatrixFree(LinearOperator):  # type: ignore[misc]
 
     @cached_property
     def _conjugate(self) -> "MatrixFree":
-        return MatrixFree({(r, c): x.conjugate() for (c, r), x in self._terms.items()}, self._basis)
+        return MatrixFree({(right, left): x.conjugate() for (left, right), x in self._terms.items()}, self._basis)
 
     def _adjoint(self) -> "MatrixFree":
         return self._conjugate

@@ -9,6 +9,9 @@ from hgcore._checks import Array, require_memory
 from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._functions import hermite_functions, quadrature
 
+# The vacuum's coefficient is capped so that its square is still a float.
+_LARGEST_LOG = 300
+
 
 def gaussian_coefficients(basis: HermiteBasis, precision: Array, linear: Array, log_scale: float) -> Array:
     """The coefficients of exp(log_scale + linear·z - z·precision·z / 2).
@@ -19,14 +22,17 @@ def gaussian_coefficients(basis: HermiteBasis, precision: Array, linear: Array, 
     inverse = np.linalg.inv(identity + precision)
     shift, squeeze = math.sqrt(2) * inverse @ linear, 2 * inverse - identity
     log_vacuum = log_scale + linear @ inverse @ linear / 2 + np.linalg.slogdet(2 * math.sqrt(math.pi) * inverse)[1] / 2
-    up, held, roots = indexing(basis).raising
+    tables = indexing(basis)
+    up, held, roots = tables.raising
     require_states(basis, 8 + 16 * up.size / basis.dimension)
     coefficients = np.zeros(basis.dimension)
-    coefficients[0] = math.exp(min(log_vacuum, 300))
-    edges = np.array([0, *map(indexing(basis).up_to, range(basis.cutoff))])
-    edges = np.searchsorted(indexing(basis).kept, edges) if basis.weights else edges
+    coefficients[0] = math.exp(min(log_vacuum, _LARGEST_LOG))
+    edges = np.array([0, *map(tables.up_to, range(basis.cutoff))])
+    if basis.weights:
+        edges = np.searchsorted(tables.kept, edges)
     for degree in range(basis.cutoff):
-        level, before = slice(*edges[degree : degree + 2]), slice(edges[max(degree - 1, 0)], edges[degree])
+        level = slice(edges[degree], edges[degree + 1])
+        before = slice(edges[max(degree - 1, 0)], edges[degree])
         created = np.zeros((basis.modes, level.stop - level.start))
         modes, states = np.nonzero(held[:, before])
         created[modes, up[:, before][modes, states].astype(np.int64) - level.start] = (
@@ -49,9 +55,12 @@ def tensor_grid(nodes: Array, modes: int) -> Array:
 
 def project(function: Callable[[Array], Array], basis: HermiteBasis) -> tuple[Array, float]:
     """The coefficients of a function of points (modes, count), and its squared norm."""
-    nodes, weights = quadrature(2 * basis.cutoff + 24 if basis.modes <= 3 else basis.cutoff + 6)
+    # Spare nodes resolve what lies above the cutoff, but the grid grows as their number to the power of the modes.
+    count = 2 * basis.cutoff + 24 if basis.modes <= 3 else basis.cutoff + 6
+    nodes, weights = quadrature(count)
     values = function(tensor_grid(nodes, basis.modes)).reshape((len(nodes),) * basis.modes)
-    squares, rule = np.abs(values) ** 2, hermite_functions(basis.cutoff, nodes) * weights
+    squares = np.abs(values) ** 2
+    rule = hermite_functions(basis.cutoff, nodes) * weights
     for _ in range(basis.modes):
         values, squares = np.tensordot(values, rule, (0, 1)), squares @ weights
     return values[tuple(basis.occupations.T)], float(squares)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from hgcore.hermite._functions import hermite_functions
 from hgcore.hermite._indexing import distinct_rows
 from hgcore.hermite._kernels import evaluate_tile
 from hgcore.hermite._sampling import draw
+
+# Points evaluated at once: by matrix products, by one thread, and by one call of the kernel, within the cache.
+_PLANE_POINTS = 8192
+_THREAD_POINTS = 2048
+_TILE_POINTS = 128
+# Beyond this squared radius every function of a basis that fits in memory is below rounding.
+_SQUARED_RADIUS = 1300
 
 
 class HermiteState:
@@ -39,30 +47,27 @@ class HermiteState:
         flat = where.reshape(-1, self.basis.modes)
         if self.basis.modes <= 2:
             square = split_by_modes(self, [0])[1]
-            pieces = [self._on_plane(square, part) for part in np.array_split(flat, 1 + len(flat) // 8192)]
+            pieces = [self._on_plane(square, part) for part in np.array_split(flat, 1 + len(flat) // _PLANE_POINTS)]
         else:
-            pieces = in_threads(self._in_space, np.array_split(flat, 1 + len(flat) // 2048))
+            pieces = in_threads(self._in_space, np.array_split(flat, 1 + len(flat) // _THREAD_POINTS))
         return np.concatenate(pieces).reshape(where.shape[:-1])
 
     def _on_plane(self, square: Array, points: Array) -> Array:
         values = hermite_functions(self.basis.cutoff, points.T)
         mixed = square.T @ values[: len(square), 0]
-        return np.asarray((mixed * values[: len(mixed), 1]).sum(axis=0) if self.basis.modes == 2 else mixed[0])
+        if self.basis.modes == 1:
+            return np.asarray(mixed[0])
+        return np.asarray((mixed * values[: len(mixed), 1]).sum(axis=0))
 
     def _in_space(self, points: Array) -> Array:
-        # Beyond this radius every function of a basis that fits in memory is below rounding.
-        near = (points**2).sum(axis=1) < 1300
+        near = (points**2).sum(axis=1) < _SQUARED_RADIUS
         values = hermite_functions(self.basis.cutoff, np.where(near, points.T, 0)).transpose(1, 0, 2)
-        ratios, sums = values / values[:, :1], np.zeros(len(points), self.coefficients.dtype)
-        for first in range(0, len(points), 128):
-            tile = ratios[:, :, first : first + 128].copy()
-            evaluate_tile(
-                indexing(self.basis).table,
-                indexing(self.basis).kept,
-                self.coefficients,
-                tile,
-                sums[first : first + 128],
-            )
+        ratios = values / values[:, :1]
+        sums = np.zeros(len(points), self.coefficients.dtype)
+        tables = indexing(self.basis)
+        for first in range(0, len(points), _TILE_POINTS):
+            tile = slice(first, first + _TILE_POINTS)
+            evaluate_tile(tables.table, tables.kept, self.coefficients, ratios[:, :, tile].copy(), sums[tile])
         return np.asarray(sums * values[:, 0].prod(axis=0) * near)
 
     def expectation(self, operator: Polynomial) -> complex:
@@ -71,9 +76,8 @@ class HermiteState:
 
     def number_distribution(self) -> Array:
         """The probability of each total degree 0 ... cutoff."""
-        return np.bincount(
-            indexing(self.basis).levels, np.abs(normalized(self.coefficients)) ** 2, self.basis.cutoff + 1
-        )
+        probabilities = np.abs(normalized(self.coefficients)) ** 2
+        return np.bincount(indexing(self.basis).levels, probabilities, self.basis.cutoff + 1)
 
     def reduced_matrix(self, *modes: int) -> Array:
         """Γ[k, l] = Σ c_k conj(c_l) over the other modes.
@@ -107,7 +111,8 @@ class Marginal:
     """
 
     def __init__(self, basis: HermiteBasis, matrix: Array, standard_error: Array | None = None) -> None:
-        self.basis, self.matrix = require_basis(basis), finite_array(matrix, "matrix", allow_complex=True)
+        self.basis = require_basis(basis)
+        self.matrix = finite_array(matrix, "matrix", allow_complex=True)
         errors = np.zeros(self.matrix.shape) if standard_error is None else standard_error
         self.standard_error = finite_array(errors, "standard_error")
         if self.matrix.shape != (basis.dimension,) * 2:
@@ -158,24 +163,33 @@ def coefficients_in(basis: HermiteBasis, state: HermiteState | Any) -> Array:
     require_states(basis, 16)
     if isinstance(state, HermiteState) and state.basis != basis:
         raise InputError(f"the state is in {state.basis}, but {basis} is needed")
-    given = np.eye(1, basis.dimension)[0] if state is None else state
-    coefficients = (given if isinstance(given, HermiteState) else HermiteState(basis, given)).coefficients
-    if not coefficients.any():
+    if state is None:
+        state = np.eye(1, basis.dimension)[0]
+    if not isinstance(state, HermiteState):
+        state = HermiteState(basis, state)
+    if not state.coefficients.any():
         raise InputError("the state is zero")
-    return coefficients
+    return state.coefficients
 
 
 def split_by_modes(state: HermiteState, modes: Sequence[int]) -> tuple[Array, Array]:
     """The occupations of `modes`, and the coefficients as a matrix of those by the other modes'."""
     rows = state.basis.occupations
-    (kept, first), (others, second) = (
-        distinct_rows(part, state.basis.cutoff) for part in (rows[:, modes], np.delete(rows, modes, axis=1))
-    )
+    kept, first = distinct_rows(rows[:, modes], state.basis.cutoff)
+    others, second = distinct_rows(np.delete(rows, modes, axis=1), state.basis.cutoff)
     require_memory(16 * len(kept) * len(others), "the marginal is too large", "use fewer modes")
     matrix = np.zeros((len(kept), len(others)), state.coefficients.dtype)
     matrix[first, second] = state.coefficients
     return kept, matrix
 
 
+# The lowered vectors can be large, so they live only as long as their state.
+_AVERAGES: WeakKeyDictionary[HermiteState, Averages] = WeakKeyDictionary()
+
+
 def averages(state: HermiteState) -> Averages:
-    return Averages(state.basis, state.coefficients)
+    """The state's expectation values. Every call gives the same object, so what one average lowers serves the next."""
+    found = _AVERAGES.get(state)
+    if found is None:
+        found = _AVERAGES[state] = Averages(state.basis, state.coefficients)
+    return found

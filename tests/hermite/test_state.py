@@ -1,9 +1,13 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy.stats import kstest, norm
 
 import hgcore as hg
 from hgcore.hermite._projection import gaussian_coefficients, project
+from hgcore.hermite._state import averages
 
 PRECISION = np.array([[1.3, 0.3, 0.0], [0.3, 0.8, 0.1], [0.0, 0.1, 1.0]])
 MEAN = np.array([0.4, -0.3, 0.2])
@@ -54,3 +58,12 @@ def test_bad_shapes_and_modes_are_refused(state):
     for attempt in (lambda: state([1, 2]), lambda: state.marginal(3), lambda: hg.HermiteState(state.basis, [1])):
         with pytest.raises(hg.InputError):
             attempt()
+
+
+def test_averages_are_kept_as_long_as_their_state():
+    state = hg.HermiteState(hg.HermiteBasis(1, 1), [0, 1])
+    kept = weakref.ref(averages(state))
+    assert kept() is averages(state)
+    del state
+    gc.collect()
+    assert kept() is None
