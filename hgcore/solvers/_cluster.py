@@ -1,4 +1,4 @@
-"""Row blocks of a Galerkin matrix kept on Dask workers. Nothing imports this without a client."""
+"""Row blocks of a Galerkin matrix kept on Dask workers. Dask is imported only once a client is given."""
 
 import math
 import warnings
@@ -14,12 +14,12 @@ from scipy.sparse import csr_array
 from hgcore._checks import Array, optional
 from hgcore._errors import InputError, TooLargeError
 from hgcore.hermite._assembly import Assembler
-from hgcore.solvers._matrices import real_product
+from hgcore.solvers._sparse import real_product
 
-_BLOCK_ENTRIES = 2e7
-_POLL_SECONDS = 0.5
-_RESTART_SECONDS = 60
-_PLACEMENTS = 4
+_BLOCK_ENTRIES = 2e7  # Larger blocks mean fewer tasks, but more memory at once on a worker.
+_POLL_SECONDS = 0.5  # How soon a lost worker is noticed, against the load on the scheduler.
+_RESTART_SECONDS = 60  # How long to wait for a worker when all are gone.
+_PLACEMENTS = 4  # A block that has outlived this many workers is probably what ends them.
 _ADVICE = "they may lack the memory for their share of the matrix, so add workers or lower the cutoff"
 
 
@@ -45,7 +45,8 @@ class ClusterMatrix:
     """
 
     def __init__(self, client: Any, assembler: Assembler, entries: float) -> None:
-        self._client, self._tables = client, client.submit(_identity, assembler, pure=False)
+        self._client = client
+        self._tables = client.submit(_identity, assembler, pure=False)
         size = assembler.basis.dimension
         count = min(size, max(4 * len(client.nthreads()), math.ceil(entries / _BLOCK_ENTRIES)))
         self._spans = list(pairwise(size * edge // count for edge in range(count + 1)))
@@ -61,7 +62,8 @@ class ClusterMatrix:
             except TimeoutError:
                 raise TooLargeError(f"every Dask worker was lost, and none came back; {_ADVICE}") from None
         self._shares = {worker: self._shares.get(worker, []) for worker in live}
-        for k in sorted(set(range(len(self._spans))).difference(*self._shares.values())):
+        unplaced = set(range(len(self._spans))).difference(*self._shares.values())
+        for k in sorted(unplaced):
             self._placements[k] += 1
             if self._placements[k] > _PLACEMENTS:
                 raise TooLargeError(f"{_PLACEMENTS} Dask workers were lost while holding the same rows; {_ADVICE}")
@@ -98,7 +100,8 @@ class ClusterMatrix:
     def __matmul__(self, vectors: Array) -> Array:
         while True:
             self._place()
-            if (product := self._try_product(vectors)) is not None:
+            product = self._try_product(vectors)
+            if product is not None:
                 return product
 
 

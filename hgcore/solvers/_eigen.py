@@ -21,7 +21,17 @@ from hgcore.solvers._matrices import SMALL, GalerkinMatrix, using_cluster
 _Preconditioner: TypeAlias = Callable[[Array, Array], Array]
 _EPS = float(np.finfo(float).eps)
 _ITERATIONS = 3000
+# The iteration stops after _PATIENCE steps that fail to bring the worst error to _PROGRESS of its record.
 _PATIENCE = 100
+_PROGRESS = 0.8
+# A stalled iteration still counts if it is within this factor of the tolerance.
+_NEAR_MISS = 100
+# The guard vectors, past the levels asked for, only need to show that no level hides below.
+_GUARD_TOLERANCE = 3e-2
+# Noise in the guess reaches the symmetry sectors that the first states miss. More of it costs iterations.
+_GUESS_NOISE = 1e-3
+# An asymmetry above this share of the largest coefficient is not the rounding of normal ordering.
+_HERMITIAN = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +83,8 @@ def eigenstates(
 
 
 def require_hermitian(terms: ModeTerms) -> None:
-    if (excess := asymmetry(terms)) > 1e-11:
+    excess = asymmetry(terms)
+    if excess > _HERMITIAN:
         raise InputError(
             f"the operator is not Hermitian (it differs from its adjoint by {excess:.1e} of its largest "
             "coefficient); products keep their order, so write x*p as (x*p + p*x)/2"
@@ -87,14 +98,18 @@ def lowest(
     start: Eigenstates | None = None,
 ) -> Eigenstates:
     """Block Davidson, preconditioned by the exact inverse on the first states and the diagonal beyond."""
-    basis, width = matrix.basis, min(matrix.size, count + (count + 3) // 4)
+    basis = matrix.basis
+    guards = (count + 3) // 4
+    width = min(matrix.size, count + guards)
     head = min(matrix.size, max(SMALL, 4 * width))
     require_states(basis, matrix.dtype.itemsize * (2 * _capacity(width) + 6 * width) + 40 * head**2 / matrix.size)
     leading = matrix.leading(head)
     checkpoint(4 * head**3)
     values, vectors = scipy.linalg.eigh(leading)
     rounding = _EPS * np.abs(values).max()
-    spacing = max(values[min(width + 1, head - 1)] - values[0], 1e-3 * abs(values[0]), 1e3 * rounding) or 1.0
+    spread = values[min(width + 1, head - 1)] - values[0]
+    # Degenerate levels have no spread, so their size or their rounding sets the scale.
+    spacing = max(spread, 1e-3 * abs(values[0]), 1e3 * rounding) or 1.0
     if head == matrix.size:
         if rounding > np.min(tolerance) * spacing / 10:
             return lowest_above(leading, basis, values[0] - spacing, count, tolerance, vectors[:, :width])
@@ -109,9 +124,8 @@ def lowest(
 
     guess = np.zeros((matrix.size, width), matrix.dtype)
     guess[:head] = vectors[:, :width]
-    # Noise reaches the symmetry sectors that the first states miss.
     noise = precondition(np.random.default_rng(0).standard_normal(guess.shape), np.full(width, values[0] - spacing))
-    guess += 1e-3 * noise / np.linalg.norm(noise, axis=0)
+    guess += _GUESS_NOISE * noise / np.linalg.norm(noise, axis=0)
     if start is not None:
         guess = np.hstack([embedded(start.vectors[:, :count], start.basis, basis), guess[:, len(start.values) - 1 :]])
     return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing)
@@ -147,6 +161,7 @@ def lowest_above(
 
 
 def _capacity(width: int) -> int:
+    """The vectors held before a restart. More save iterations and take memory."""
     return max(5 * width, 12)
 
 
@@ -154,6 +169,7 @@ def _orthonormal(vectors: Array, against: Array | None = None) -> Array:
     """By combinations of columns only, which keep the tiny entries of high states relatively accurate."""
     sizes = np.linalg.norm(vectors, axis=0)
     vectors = vectors[:, sizes > 0] / sizes[sizes > 0]
+    # The first pass keeps almost any remainder; the second drops those that prove to be rounding.
     for smallest in (1e-26, 1e-2):
         if against is not None:
             vectors = vectors - against @ (against.conj().T @ vectors)
@@ -173,17 +189,21 @@ def _davidson(
     spacing: float,
 ) -> Eigenstates:
     new = _orthonormal(guess)
-    width, used, capacity = new.shape[1], 0, _capacity(new.shape[1])
+    width = new.shape[1]
+    capacity = _capacity(width)
     if width < count:
         raise ConvergenceError(f"the levels at cutoff {basis.cutoff} could not be told apart")
     space, images = (np.empty((len(new), capacity), new.dtype, order="F") for _ in range(2))
-    small, previous = np.zeros((capacity, capacity), new.dtype), np.zeros((0, width))
-    # The guard vectors past `count` only need to show that no level hides below.
-    wanted = np.concatenate([np.broadcast_to(tolerance, count), np.full(width - count, 3e-2)])
-    record, since = np.inf, 0
+    small = np.zeros((capacity, capacity), new.dtype)
+    previous = np.zeros((0, width))
+    used = 0
+    wanted = np.concatenate([np.broadcast_to(tolerance, count), np.full(width - count, _GUARD_TOLERANCE)])
+    record = np.inf
+    stalled = 0
     with progress("eigensolver") as advance:
         for _ in range(_ITERATIONS):
-            fresh = slice(used, used := used + new.shape[1])
+            fresh = slice(used, used + new.shape[1])
+            used = fresh.stop
             space[:, fresh], images[:, fresh] = new, multiply(new)
             small[:used, fresh] = space[:, :used].conj().T @ images[:, fresh]
             values, axes = np.linalg.eigh(small[:used, :used], UPLO="U")
@@ -195,8 +215,12 @@ def _davidson(
             active = errors > wanted + noise
             advance(note=f"residual {errors[:count].max():.0e}")
             worst = float((errors / (wanted + noise)).max())
-            record, since = (worst, 0) if worst < 0.8 * record else (record, since + 1)
-            if not active.any() or since > _PATIENCE:
+            if worst < _PROGRESS * record:
+                record = worst
+                stalled = 0
+            else:
+                stalled += 1
+            if not active.any() or stalled > _PATIENCE:
                 break
             checkpoint()
             if used + active.sum() > capacity:
@@ -206,11 +230,14 @@ def _davidson(
                 space[:, :size], images[:, :size] = space[:, :used] @ kept, images[:, :used] @ kept
                 turned = axes.conj().T @ kept
                 small[:size, :size] = turned.conj().T @ (values[:, None] * turned)
-                ritz, used = kept.conj().T @ ritz, size
-            previous, new = ritz, _orthonormal(steps[:, active], space[:, :used])
+                ritz = kept.conj().T @ ritz
+                used = size
+            previous = ritz
+            new = _orthonormal(steps[:, active], space[:, :used])
             if not new.shape[1]:
                 break
-    if (errors > 100 * wanted + noise)[:count].any() or not np.isfinite(errors).all():
+    missed = errors > _NEAR_MISS * wanted + noise
+    if missed[:count].any() or not np.isfinite(errors).all():
         raise ConvergenceError(f"the eigensolver's residual stayed at {errors[:count].max():.1e} of the level spacing")
     return checked(basis, multiply, space[:, : len(ritz)] @ ritz[:, :count])
 

@@ -16,8 +16,15 @@ from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._assembly import Assembler
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._product import MatrixFree
+from hgcore.solvers._cluster import ClusterMatrix, require_client
+from hgcore.solvers._sparse import real_product
 
+# Up to this many states a dense eigensolver beats an iteration, and a cluster only adds delay.
 SMALL = 400
+# Up to this many entries, assembling is too quick to be worth weighing against the matrix-free product.
+_ALWAYS_ASSEMBLED = 10**6
+# The least entries in a block of rows that a thread multiplies.
+_BLOCK_ENTRIES = 2e5
 # Measured costs, in multiply-adds of the matrix-free mixing step.
 _ENTRY_COST = 4
 _ASSEMBLY_COST = 200
@@ -30,8 +37,6 @@ _client: ContextVar[Any] = ContextVar("client", default=None)
 def using_cluster(client: Any) -> Iterator[None]:
     """Within this block, large matrices live on the workers of a `dask.distributed.Client`."""
     if client is not None:
-        from hgcore.solvers._cluster import require_client
-
         require_client(client)
     token = _client.set(client)
     try:
@@ -42,14 +47,6 @@ def using_cluster(client: Any) -> Iterator[None]:
 
 def on_cluster() -> bool:
     return _client.get() is not None
-
-
-def real_product(matrix: csr_array, vectors: Array) -> Array:
-    """SciPy would copy a real matrix to complex on every product with a complex vector."""
-    if vectors.dtype.kind == "c" and matrix.dtype.kind != "c":
-        pairs = np.ascontiguousarray(vectors).reshape(len(vectors), -1).view(float)
-        return np.asarray((matrix @ pairs).view(complex).reshape(-1, *vectors.shape[1:]))
-    return np.asarray(matrix @ vectors)
 
 
 class GalerkinMatrix:
@@ -63,17 +60,16 @@ class GalerkinMatrix:
     def _product(self) -> Callable[[Array], Array]:
         entries = self._assembler.estimated_entries()
         if on_cluster() and self.size > SMALL:
-            from hgcore.solvers._cluster import ClusterMatrix
-
             return ClusterMatrix(_client.get(), self._assembler, entries).__matmul__
-        if entries > 10**6:
+        if entries > _ALWAYS_ASSEMBLED:
             free = MatrixFree(self.terms, self.basis)
             fits = entries * (self.dtype.itemsize + 4) < available_memory() / 2
-            if not fits or free.cost < entries * (_ENTRY_COST + _ASSEMBLY_COST / _EXPECTED_PRODUCTS):
+            assembled_cost = entries * (_ENTRY_COST + _ASSEMBLY_COST / _EXPECTED_PRODUCTS)
+            if not fits or free.cost < assembled_cost:
                 return lambda vectors: np.asarray(free @ vectors)
-        ranges = spans(0, self.size, max(1, int(self.size * 2e5 / max(entries, 1))))
+        least_rows = max(1, int(self.size * _BLOCK_ENTRIES / max(entries, 1)))
         blocks = []
-        for span in ranges:
+        for span in spans(0, self.size, least_rows):
             checkpoint()
             blocks.append(self._assembler.rows(*span))
         self._blocks = blocks
