@@ -17,6 +17,7 @@ _ERROR = re.compile(
 _ABSENT = re.compile(r"n/?a|n\.a\.?|<na>|[+-]?nan(\(ind\))?|null|none|missing|-?1\.#(ind|qnan)0*", re.IGNORECASE)
 _PLACEHOLDERS = ("", "-", "--", "–", "—", ".", "?")
 _LISTED_RUNS = 12
+_SPELLED_OUT = 4  # A longer run of rows is named by its ends.
 
 
 class Uncalculated(str):
@@ -60,7 +61,10 @@ def named_rows(lines: Sequence[int]) -> str:
             runs.append([line])
     parts = []
     for run in runs[:_LISTED_RUNS]:
-        parts += [f"row {run[0]} to row {run[-1]}"] if len(run) > 4 else [f"row {line}" for line in run]
+        if len(run) > _SPELLED_OUT:
+            parts.append(f"row {run[0]} to row {run[-1]}")
+        else:
+            parts += [f"row {line}" for line in run]
     more = sum(map(len, runs[_LISTED_RUNS:]))
     return ", ".join(parts) + (f" and {more:,} more" if more else "")
 

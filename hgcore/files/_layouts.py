@@ -16,6 +16,7 @@ from hgcore.files._numbers import is_number
 MAX_ROWS = 200_000
 MAX_CELLS = 5_000_000
 COMMENTS = ("#", "%", "//", "!")
+# The rows searched for a header, and the most cells in one. More admit odder files, and slow every reading.
 _HEADER_SEARCH = 500
 _WIDEST_HEADER = 20_000
 _WORD = re.compile(r'"([^"]*)"|([^ \t\n]+)')
@@ -43,13 +44,16 @@ class Header:
 
     @property
     def merit(self) -> tuple[int, bool, bool]:
+        """Most names found; then a row that is no comment; then a delimiter other than the space."""
         return self.found, self.plain, bool(self.cells) and self.layout.delimiter != " "
 
 
 def text_layouts(text: str) -> list[Layout]:
-    delimiters = [delimiter for delimiter in ",;\t| " if delimiter in text + ","]
+    # The comma is always tried: a table of one column shows no delimiter.
+    delimiters = [","] + [delimiter for delimiter in ";\t| " if delimiter in text]
     if declared := re.match(r'"?sep=(.)"?\n', text):
-        delimiters, text = [declared[1]], "\n" + text[declared.end() :]
+        delimiters = [declared[1]]
+        text = "\n" + text[declared.end() :]
     return [Layout(partial(_split, text, delimiter), delimiter, text) for delimiter in delimiters]
 
 
@@ -62,10 +66,12 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
     if '"' in text:
         # A quotation mark in a comment must not open a field that swallows the rows after it.
         lines = (line.replace('"', "") if line.lstrip().startswith(COMMENTS) else line for line in lines)
-    reader, last = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    last = 0
     try:
         for cells in reader:
-            spans_lines, last = reader.line_num > last + 1, reader.line_num
+            spans_lines = reader.line_num > last + 1
+            last = reader.line_num
             if spans_lines and any(map(_swallows_rows, cells)):
                 raise csv.Error("a quotation mark is not closed")
             yield last, tuple(cells)  # The garbage collector soon stops visiting a tuple of text.
@@ -79,7 +85,8 @@ def _swallows_rows(cell: str) -> bool:
 
 def limited(rows: Iterable[Row]) -> list[Row]:
     """The rows that are not blank."""
-    kept, cells = [], 0
+    kept = []
+    cells = 0
     for row in rows:
         cells += len(row[1]) + 1
         for cell in row[1]:
@@ -93,7 +100,10 @@ def limited(rows: Iterable[Row]) -> list[Row]:
 
 def is_comment(cells: Sequence[Cell], delimiter: str | None) -> bool:
     """A spreadsheet's #N/A or #### in the first column is a bad cell, not a comment."""
-    if not isinstance(cells[0], str) or not (first := cells[0].strip()).startswith(COMMENTS):
+    if not isinstance(cells[0], str):
+        return False
+    first = cells[0].strip()
+    if not first.startswith(COMMENTS):
         return False
     others = [cell for cell in cells[1:] if not is_blank(cell)]
     values = [is_number(cell) or is_missing(cell) for cell in others]
@@ -101,7 +111,8 @@ def is_comment(cells: Sequence[Cell], delimiter: str | None) -> bool:
         return delimiter == " " and not any(values) and bool(others)
     if delimiter == " " and not all(values):
         return True
-    if delimiter != " " and len(first) > 2 and others and {first, *others} == {"#" * len(first)}:
+    all_overflowed = len(first) > 2 and bool(others) and {first, *others} == {"#" * len(first)}
+    if delimiter != " " and all_overflowed:
         return False
     looks_like_error = re.fullmatch(r"#+|#[A-Z][A-Z/0_]*[!?]?", first) and (delimiter, first) != (" ", "#")
     return not (looks_like_error and any(is_number(cell) or is_error(cell) for cell in others))
@@ -136,7 +147,9 @@ def _first_rows(layout: Layout) -> Iterator[Row]:
 
 def _best_row(layout: Layout, wanted: Collection[str]) -> Header:
     """The row above the data that names most of the wanted columns."""
-    best, used, data_seen = Header(layout, 0, []), list[int](), False
+    best = Header(layout, 0, [])
+    used: list[int] = []
+    data_seen = False
     for line, row in _first_rows(layout):
         plain = not is_comment(row, layout.delimiter)
         if plain and all(is_number(cell) or is_blank(cell) for cell in row):
@@ -155,29 +168,35 @@ def _best_row(layout: Layout, wanted: Collection[str]) -> Header:
             continue
         could_be_header = not best.found and not any(map(is_number, cells)) and len(cells) >= len(best.cells)
         if header.merit >= best.merit and (header.found or could_be_header):
-            best, used, data_seen = header, [k for found in matches for k in found], False
+            best = header
+            used = [k for found in matches for k in found]
+            data_seen = False
     return best
+
+
+def _names_columns(header: Header) -> bool:
+    if not header.cells:
+        return False
+    # Cut by the wrong delimiter, a row of numbers is one cell of text.
+    return header.found > 0 or not all(map(is_number, re.split(r"[,;\t| ]+", header.cells[0])))
 
 
 def find_header(layouts: list[Layout], wanted: Collection[str]) -> Header:
     """The columns in use tell the header from any title above it, and settle the delimiter."""
-    headers, failure = [], None
+    headers = []
+    failure = None
     for layout in layouts:
         try:
             headers.append(_best_row(layout, wanted))
         except InputError as fault:
             failure = fault
     best = max(headers, key=lambda header: (header.merit, len(header.cells)), default=None)
-    # Cut by the wrong delimiter, a row of numbers is one cell of text.
-    if (
-        best is None
-        or not best.cells
-        or (not best.found and all(map(is_number, re.split(r"[,;\t| ]+", best.cells[0]))))
-    ):
+    if best is None or not _names_columns(best):
         raise failure or InputError(
             'it has no header row that names its columns; add one, or set columns = ["...", "..."] under [data]'
         )
-    if best.layout.delimiter is None and best.found and sum(header.found == best.found for header in headers) > 1:
+    is_tied = sum(header.found == best.found for header in headers) > 1
+    if best.layout.delimiter is None and best.found and is_tied:
         raise InputError(_SEVERAL_SHEETS)
     return best
 

@@ -45,9 +45,9 @@ class Names:
             }
             keys = {("literal", name), ("joined", _joined(name)), ("folded", _joined(name).casefold())}
             keys |= {("short", alias) for alias in aliases} | {("short folded", alias.casefold()) for alias in aliases}
-            for key in keys:
-                if key[1]:
-                    self._columns[key].append(k)
+            for kind, spelling in keys:
+                if spelling:
+                    self._columns[kind, spelling].append(k)
 
     def matches(self, name: str) -> list[int]:
         name = _literal(name)
@@ -69,13 +69,16 @@ class Names:
         if len(found) == 1:
             return found[0]
         if found:
-            spellings = [spelling for k in found[:_LISTED] if (spelling := self._spelling(k))]
+            spellings = self._spellings(found[:_LISTED])
             advice = f"write {' or '.join(spellings)}" if len(spellings) > 1 else "rename all but one"
             raise InputError(f"{len(found)} columns are named {brief(name)}; {advice}")
-        spellings = [spelling for k in range(len(self._header)) if (spelling := self._spelling(k))]
+        spellings = self._spellings(range(len(self._header)))
         listed = ", ".join(spellings[:_LISTED]) + (", ..." if len(spellings) > _LISTED else "")
         hint = nearest(name, spellings) or '; if the table has no header, set columns = ["...", "..."] under [data]'
         raise InputError(f"there is no column {brief(name)} among {listed or 'those with a name of their own'}{hint}")
+
+    def _spellings(self, columns: Sequence[int]) -> list[str]:
+        return [spelling for spelling in map(self._spelling, columns) if spelling]
 
     def _spelling(self, k: int) -> str | None:
         """The plainest text that names column k, and no other, in an expression."""

@@ -20,6 +20,7 @@ _GROUPED = {
 _BEYOND_PLAIN = {mark: re.compile(rf"[^0-9eE+\- {mark}]") for mark in ".,"}
 # Larger blocks save calls, but more cells share the slow path with an odd one.
 _BLOCK = 256
+_LONGEST_NUMBER = 400  # characters: room for 1e308 written out
 _TYPED = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
 
 
@@ -28,12 +29,14 @@ def as_number(cell: Cell, mark: str) -> float | None:
     if not isinstance(cell, str):
         return cell if math.isfinite(cell) else None
     text = cell.translate(_TYPED).strip()
-    if len(text) > 400:
+    if len(text) > _LONGEST_NUMBER:
         return None
     if grouped := _GROUPED[mark].fullmatch(text):
         text = text.replace(grouped[1], "")
     if mark == ",":
-        text = "" if "." in text else text.replace(",", ".")
+        if "." in text:
+            return None
+        text = text.replace(",", ".")
     if bare := _BARE_EXPONENT.fullmatch(text):
         text = f"{bare[1]}e{bare[2]}"
     if not _PLAIN.fullmatch(text):
@@ -59,7 +62,8 @@ def _block(cells: Sequence[Cell], mark: str) -> list[float]:
     with contextlib.suppress(TypeError, ValueError):  # Cells that are not text, or not numbers.
         if not _BEYOND_PLAIN[mark].search("".join(texts)):
             return list(map(float, texts if mark == "." else [text.replace(",", ".") for text in texts]))
-    return [math.nan if (value := as_number(cell, mark)) is None else value for cell in cells]
+    values = (as_number(cell, mark) for cell in cells)
+    return [math.nan if value is None else value for value in values]
 
 
 def marks_shown(cells: Iterable[Cell]) -> set[str]:
@@ -69,7 +73,9 @@ def marks_shown(cells: Iterable[Cell]) -> set[str]:
         if not isinstance(cell, str):
             continue
         comma_can_tell = "," in cell and ("," not in shown or "." in cell or cell.count(",") > 1)
-        if comma_can_tell or ("." in cell and "." not in shown):
+        point_can_tell = "." in cell and "." not in shown
+        if comma_can_tell or point_can_tell:
             readable = [mark for mark in ".," if as_number(cell, mark) is not None]
-            shown.update(readable if len(readable) == 1 else [])
+            if len(readable) == 1:
+                shown.update(readable)
     return shown

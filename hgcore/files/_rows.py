@@ -29,12 +29,20 @@ def _is_heading(cells: Sequence[Cell], used: Collection[int]) -> bool:
     filled = [cell for k, cell in enumerate(cells) if k in used and not is_placeholder(cell)]
     if not filled:
         # Columns in use may have no unit, but then more than a label must be there.
-        return sum(map(_is_wording, cells[1:])) > 0 and all(_is_wording(c) or is_placeholder(c) for c in cells)
+        return any(map(_is_wording, cells[1:])) and all(_is_wording(c) or is_placeholder(c) for c in cells)
     return all(map(_is_wording, filled)) and not any(is_number(cell) and as_text(cell) != "1" for cell in cells)
 
 
+def _unit_rows(rows: list[Row], used: Collection[int]) -> int:
+    """How many headings come before the first other row; 0 if no such row comes soon."""
+    for count, (_, cells) in enumerate(rows[: _MOST_UNIT_ROWS + 1]):
+        if not _is_heading(cells, used):
+            return count
+    return 0
+
+
 def without_units(rows: list[Row], used: Collection[int]) -> tuple[list[Row], list[str]]:
-    count = next((k for k, row in enumerate(rows[: _MOST_UNIT_ROWS + 1]) if not _is_heading(row[1], used)), 0)
+    count = _unit_rows(rows, used)
     if count and not any(is_number(cell) for _, row in rows[count:] for k, cell in enumerate(row) if k in used):
         count = 0
     return rows[count:], left_out([line for line, _ in rows[:count]], "as units or other words under the header")
@@ -42,7 +50,8 @@ def without_units(rows: list[Row], used: Collection[int]) -> tuple[list[Row], li
 
 def without_own_header(rows: list[Row], header: Header, used: Collection[int]) -> tuple[list[Row], list[str]]:
     """Names that are given replace those in the file, but may not contradict them."""
-    given, count = Names(header.cells), 0
+    given = Names(header.cells)
+    count = 0
     for line, row in rows:
         is_title = len(row) < len(header.cells) and all(map(_is_wording, row))
         if not (is_title or _is_heading(row, used)):
@@ -53,7 +62,8 @@ def without_own_header(rows: list[Row], header: Header, used: Collection[int]) -
             continue
         own = Names(cells)
         for k, name in enumerate(header.cells):
-            if (found := own.matches(name)) and k not in found and given.matches(name) == [k]:
+            found = own.matches(name)
+            if found and k not in found and given.matches(name) == [k]:
                 raise InputError(
                     f"columns has {brief(name)} in place {k + 1}, but the header in row {line} has it in place "
                     f"{found[0] + 1}; list the names in the order of the file, or remove columns"
@@ -86,13 +96,18 @@ def empty_rows(rows: list[Row], header: Header) -> list[int]:
     absent = sorted(set(range(rows[0][0], rows[-1][0])) - {line for line, _ in rows})
     if header.layout.delimiter is None:
         return absent
-    lines, filler = header.layout.text.split("\n"), header.layout.delimiter + '" '
-    return [k for k in absent if not lines[k - 1].strip(filler) and (lines[k - 1].strip(" ") or len(header.cells) == 1)]
+    lines = header.layout.text.split("\n")
+    filler = header.layout.delimiter + '" '
+    empty = [k for k in absent if not lines[k - 1].strip(filler)]
+    if len(header.cells) == 1:
+        return empty
+    return [k for k in empty if lines[k - 1].strip(" ")]
 
 
 def has_row_names(rows: list[Row], header: Header, used: Collection[int]) -> bool:
     """R writes no header over its row names. A decimal comma or a forgotten name must not pass for that."""
-    layout, width = header.layout, len(header.cells) + 1
+    layout = header.layout
+    width = len(header.cells) + 1
     if layout.delimiter is None or not header.line or any(len(cells) != width for _, cells in rows):
         return False
     names = [as_text(cells[0]).strip() for _, cells in rows]
@@ -112,9 +127,14 @@ def has_row_names(rows: list[Row], header: Header, used: Collection[int]) -> boo
 
 
 def require_rectangle(rows: list[Row], header: Header) -> None:
-    width, delimiter = len(header.cells), header.layout.delimiter
+    width = len(header.cells)
     named = max(k for k, cell in enumerate(header.cells, start=1) if cell.strip())
-    least = {None: 0, " ": width}.get(delimiter, named)
+    if header.layout.delimiter is None:
+        least = 0  # A sheet's cells keep their columns, however short the row.
+    elif header.layout.delimiter == " ":
+        least = width
+    else:
+        least = named
     for line, cells in rows:
         if len(cells) != width and (len(cells) < least or not all(map(is_blank, cells[width:]))):
             source = f"the header in row {header.line}" if header.line else "columns"

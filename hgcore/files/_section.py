@@ -26,7 +26,7 @@ class Section:
         if not isinstance(table, dict):
             raise InputError(f"{path} must be a table of keys, not {brief(table)}")
         self.table: dict[str, Any] = table
-        self.prefix = path + "." * bool(path)
+        self.prefix = f"{path}." if path else ""
         for key in table:
             if allowed is not None and key not in allowed:
                 hint = nearest(key, allowed) or f"; the keys here are {', '.join(allowed)}"
@@ -44,7 +44,8 @@ class Section:
         return Section(self[key], self.prefix + key, allowed)
 
     def text(self, key: str) -> str | None:
-        if not isinstance(value := self.table.get(key), str | None):
+        value = self.table.get(key)
+        if not isinstance(value, str | None):
             raise InputError(f"{self.prefix + key} must be text in quotes, not {brief(value)}")
         return value
 
@@ -69,7 +70,11 @@ class Section:
         listed = self[key] if isinstance(self[key], list) else [self[key]]
         if len(listed) != count:
             raise InputError(f"{self.prefix + key} must have {count} entries, one per variable, not {len(listed)}")
-        return [Section({f"{key}[{k}]": item}, "", None).expression(f"{key}[{k}]") for k, item in enumerate(listed)]
+        expressions = []
+        for k, item in enumerate(listed):
+            with at(f"{key}[{k}]"):
+                expressions.append(_expression(item))
+        return expressions
 
 
 def _has_flag(value: Any) -> bool:

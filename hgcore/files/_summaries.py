@@ -45,6 +45,7 @@ _DEEPEST = 5
 _REFUSED, _NOTED = 1e-3, 0.03
 # The chance that a measurement has more decimals than all others, or is alone in having no label.
 _ODD = 0.01
+# The values of a column that show its digits, and the columns that are compared. More are slower.
 _SAMPLE = 100
 
 
@@ -54,7 +55,8 @@ def _meaning(label: str) -> tuple[tuple[str, ...], bool]:
         return (), False
     bare = re.sub(r"(?<=\S)\s*\(.*\)", "", label.lower().replace("ς", "σ"))
     words = _LETTERS.findall(bare)
-    if (whole := "".join(words)) in _STATISTICS and not re.search(r"\d", bare):
+    whole = "".join(words)
+    if whole in _STATISTICS and not re.search(r"\d", bare):
         return _STATISTICS[whole], whole in _CLEAR
     return tuple(name for word in words if word in _CLEAR for name in _STATISTICS[word]), False
 
@@ -90,13 +92,17 @@ class _Column:
         if not math.isfinite(value):
             return False
         found = self._statistics(start, stop)
+        # Half of the last digit, and a little for the rounding of the statistic itself.
         slack = 0.5001 * min([*found.get("digit", []), _last_digit(value)]) + 1e-10 * abs(value)
         return any(abs(value - x) <= slack for name in names for x in found.get(name, ()))
 
     def coincidence(self, row: int, start: int, stop: int, name: str) -> tuple[float, bool]:
         """The chance that a measurement would hit this sum or mean, and whether it lies far from the others."""
-        value, x = self.values[row], self.values[self._body[start:stop]]
-        x = x[np.isfinite(x)][:: 1 if row > self._body[start] else -1]
+        value = self.values[row]
+        x = self.values[self._body[start:stop]]
+        x = x[np.isfinite(x)]
+        if row <= self._body[start]:
+            x = x[::-1]  # The row's neighbours come last.
         if len(x) < 2:
             return 1.0, False
         digit = min(map(_last_digit, x[-_SAMPLE:]))
@@ -105,12 +111,14 @@ class _Column:
         if np.abs(steps).max() < 2**52:
             grain *= max(1, int(np.gcd.reduce(np.rint(steps).astype(np.int64))))
         if name == "mean":
-            chance = grain / max(grain, 2.5 * x.std())
+            chance = grain / max(grain, 2.5 * x.std())  # A normal density peaks at 1 / (2.5 std).
             # One more decimal is common where trailing zeros are dropped from a few values.
             finer = _last_digit(value) < digit and len(x) > 2
             return chance * (_ODD if finer else 1), False
-        gap = min(abs(value - (2 * x[-1] - x[-2])), np.abs(x - value).min())
-        return grain / max(grain, gap), bool(len(x) > 2 and gap > max(np.ptp(x) / 2, 2 * grain))
+        extrapolated = 2 * x[-1] - x[-2]
+        gap = min(abs(value - extrapolated), np.abs(x - value).min())
+        is_far = len(x) > 2 and gap > max(np.ptp(x) / 2, 2 * grain)
+        return grain / max(grain, gap), bool(is_far)
 
 
 class _Search:
@@ -137,7 +145,8 @@ class _Search:
         rows: set[int] = set()
         for k in self.used:
             found = [row for row, cell in enumerate(self.cells[k]) if isinstance(cell, Aggregate)]
-            rows.update(found if len(found) <= len(self.lines) / 2 else [])
+            if len(found) <= len(self.lines) / 2:
+                rows.update(found)
         return rows
 
     def labelled(self, formulas: set[int]) -> tuple[set[int], list[str]]:
@@ -168,7 +177,8 @@ class _Search:
         sure = {label for label in agreeing if _meaning(label)[0] != _ANY}
         at_an_end = {row for rows in labels.values() for row in rows if not body[0] < row < body[-1]}
         in_a_footer = bool(at_an_end & formulas.union(*(labels[label] for label in sure)))
-        gone, notes = set(), []
+        gone = set()
+        notes = []
         for label, rows in labels.items():
             names, clear = _meaning(label)
             # Between other rows, "average" may be a grade and "Total" a firm.
@@ -190,7 +200,9 @@ class _Search:
         column: Callable[[int], _Column] = cache(lambda k: _Column(self.numbers(k), body))
         notes = {}
         for depth in range(1, min(_DEEPEST, len(body) - 2) + 1):
-            for ends, span in (body[-depth:], (0, len(body) - depth)), (body[:depth], (depth, len(body))):
+            bottom = body[-depth:], (0, len(body) - depth)
+            top = body[:depth], (depth, len(body))
+            for ends, span in bottom, top:
                 if depth > 1 and not all(column(k).agrees(row, *span, _ANY) for row in ends for k in self.used):
                     continue
                 for row in ends:

@@ -27,6 +27,9 @@ from hgcore.files._text import decode, read_bytes
 from hgcore.files._workbook import read_sheets
 
 MAX_MEGABYTES = 50
+# The first bytes of each format.
+_XLS = b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Table:
     def column(self, name: str) -> Array:
         cells = self._columns[self._names.index(name)]
         values = as_numbers(cells, self._mark or ".")
+        # While the decimal mark is open, a cell must read the same with either.
         bad = np.isnan(values) if self._mark else values != as_numbers(cells, ",")
         if bad.any():
             k = int(bad.argmax())
@@ -86,32 +90,40 @@ def read_table(
     layouts = _layouts(read_bytes(path, MAX_MEGABYTES), encoding, sheet)
     header = find_header(layouts, wanted) if columns is None else given_header(layouts, columns)
     header, rows, notes = _data_rows(header, wanted)
-    used, width = _used(header, wanted), len(header.cells)
+    used = _used(header, wanted)
+    width = len(header.cells)
     if len(rows) * width > 4 * MAX_CELLS:
         raise TooLargeError(f"a table is limited to {MAX_CELLS:,} cells")
     lines = [line for line, _ in rows]
     cells = [[row[k] if k < len(row) else "" for _, row in rows] for k in range(width)]
     mark = decimal or _decimal_mark(cells, used, header.layout.delimiter)
 
-    gone, found = find_summaries(lines, cells, used, mark) if used else (set(), [])
-    notes += found
+    gone: set[int] = set()
+    if used:
+        gone, found = find_summaries(lines, cells, used, mark)
+        notes += found
     if skip_missing:
-        unread = ((k, int(row)) for k in used for row in np.flatnonzero(np.isnan(as_numbers(cells[k], mark or "."))))
-        missing = {row for k, row in unread if is_missing(cells[k][row])} - gone
+        missing = {row for k in used for row in _missing_rows(cells[k], mark)} - gone
         notes += left_out([lines[row] for row in sorted(missing)], "for a missing value")
         gone |= missing
     if gone:
         kept = [row for row in range(len(lines)) if row not in gone]
         if not kept:
             raise InputError(f"it has no rows of data. {' '.join(notes)}")
-        lines, cells = [lines[row] for row in kept], [[column[row] for row in kept] for column in cells]
+        lines = [lines[row] for row in kept]
+        cells = [[column[row] for row in kept] for column in cells]
     return Table(lines, tuple(notes), Names(header.cells), cells, mark)
 
 
+def _missing_rows(column: Sequence[Cell], mark: str | None) -> list[int]:
+    unread = np.flatnonzero(np.isnan(as_numbers(column, mark or ".")))
+    return [row for row in map(int, unread) if is_missing(column[row])]
+
+
 def _layouts(data: bytes, encoding: str | None, sheet: str | None) -> list[Layout]:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_XLS):
         raise InputError("it is an old Excel workbook; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         return [Layout(partial(list[Row], rows)) for rows in read_sheets(data, sheet).values()]
     return text_layouts(decode(data, encoding))
 
@@ -123,7 +135,8 @@ def _used(header: Header, wanted: Collection[str]) -> set[int]:
 
 def _data_rows(header: Header, wanted: Collection[str]) -> tuple[Header, list[Row], list[str]]:
     """The header, widened if the rows have names; the rows that line up with it; and notes on all others."""
-    rows, used = limited(header.layout.read()), _used(header, wanted)
+    rows = limited(header.layout.read())
+    used = _used(header, wanted)
     empty = empty_rows(rows, header)
     above = left_out([line for line, _ in rows if line < header.line], f"above the header in row {header.line}")
     rows, comments = without_comments([row for row in rows if row[0] > header.line], header, used)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hgcore._errors import InputError, TooLargeError
 
+_SNIFFED_BYTES = 400
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,15 +29,30 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
     return data
 
 
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    return None
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """In UTF-16, every other byte of digits and Latin letters is zero."""
+    head = data[:_SNIFFED_BYTES]
+    if head.count(0) <= len(head) / 4:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
 def decode(data: bytes, encoding: str | None = None) -> str:
     """By its byte-order mark, the stated encoding, UTF-8, or else Windows-1252. Lines end in a newline.
 
     The fallback can only garble letters outside ASCII, so a wrong guess shows as an unknown name and never
     as a wrong number.
     """
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if marked is None and data[:400].count(0) > len(data[:400]) / 4:
-        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    marked = _marked_encoding(data) or encoding
+    if marked is None:
+        marked = _unmarked_utf16(data)
     try:
         text = data.decode(marked or "utf-8")
     except (LookupError, ValueError) as fault:

@@ -80,7 +80,8 @@ def _with_formulas(page: Any, source: Any, stale: bool) -> list[Row]:
             for k, cell in enumerate(typed):
                 if cell.data_type != "f":
                     continue
-                formula, value = str(getattr(cell.value, "text", cell.value)), cells[k]
+                formula = str(getattr(cell.value, "text", cell.value))
+                value = cells[k]
                 if stored[k].value is None and stored[k].data_type != "str":  # "str" marks a result of "".
                     cells[k] = Uncalculated(formula)
                     continue
