@@ -15,9 +15,11 @@ def inference_data(names: Sequence[str], samples: Array) -> Any:
 
     A variable with the name of a dimension, such as `draw` or `chain`, would vanish; it is renamed with a warning.
     """
-    arviz, columns = optional("arviz", "arviz"), _columns(names)
+    arviz = optional("arviz", "arviz")
+    columns = _columns(names)
     dimensions = {"chain", "draw"} | {f"{name}_dim_0" for name, at in columns.items() if isinstance(at, list)}
-    taken, variables = dimensions | set(columns), {}
+    taken = dimensions | set(columns)
+    variables = {}
     for name, at in columns.items():
         label = name
         if name in dimensions:

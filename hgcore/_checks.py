@@ -22,6 +22,9 @@ _PLAIN = {int, float, complex, np.float64, np.int64, np.complex128}
 _NOT_NUMBERS = (bool, np.timedelta64)  # although both count as integers
 _TRACERS = {("autograd", "Box"), ("jax", "Tracer")}
 _MAX_DIMENSIONS = 64  # NumPy's own limit; it also stops at a list that holds itself
+_BRIEF = 60  # characters of a value that a message quotes
+_USABLE_SHARE = 0.8  # of the free memory; the rest is for temporaries and other programs
+_ALWAYS_FITS = 2**24  # bytes, for which asking the system would take longer than allocating
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -33,7 +36,10 @@ def plain_scalar(value: object, name: str) -> Any:
         return math.nan if value.is_nan() else float(value)
     _refuse_traced(value, name)
     shape = getattr(value, "shape", None)
-    if not isinstance(shape, tuple) or shape or not callable(item := getattr(value, "item", None)):
+    if not isinstance(shape, tuple) or shape:
+        return value
+    item = getattr(value, "item", None)
+    if not callable(item):
         return value
     if np.ma.is_masked(value):
         raise InputError(f"{name} is masked; give a number")
@@ -138,7 +144,8 @@ def _unwrapped(value: Any, name: str, index: tuple[int, ...]) -> Any:
     if isinstance(value, np.ma.MaskedArray) and value.dtype.names is None and np.ma.is_masked(value):
         raise _gap(name, "masked", (*index, *np.argwhere(np.ma.getmaskarray(value))[0]))
     if type(value).__module__.startswith("pandas") and hasattr(value, "isna"):
-        if (missing := np.asarray(value.isna())).any():
+        missing = np.asarray(value.isna())
+        if missing.any():
             raise _gap(name, "missing (NaN or NA)", (*index, *np.argwhere(missing)[0]))
         return value.to_numpy()
     if type(value).__module__.startswith("scipy.sparse") and hasattr(value, "toarray"):
@@ -165,7 +172,8 @@ def instance(value: object, kind: type[T], name: str, expected: str = "") -> T:
     """`value`, if it is a `kind`. `expected` describes one where the name of the class would not help."""
     if not isinstance(value, kind):
         article = "an" if kind.__name__[0] in "AEIOUaeiou" else "a"
-        raise WrongTypeError(f"{name} must be {expected or f'{article} {kind.__name__}'}, not {brief(value)}")
+        expected = expected or f"{article} {kind.__name__}"
+        raise WrongTypeError(f"{name} must be {expected}, not {brief(value)}")
     return value
 
 
@@ -220,7 +228,7 @@ def nearest(word: object, known: Iterable[str]) -> str:
 
 def brief(value: object) -> str:
     text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= _BRIEF else text[: _BRIEF - 3] + "..."
 
 
 def count_text(count: float) -> str:
@@ -242,17 +250,22 @@ def available_memory() -> int:
 
     limits = [psutil.virtual_memory().available]
     for path in map(Path, _CGROUP_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+        text = path.read_text().strip() if os.access(path, os.R_OK) else ""
+        if text.isdigit():
             limits.append(int(text))
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        cap, _ = process.rlimit(psutil.RLIMIT_AS)
+        if cap > 0:
             limits.append(cap - process.memory_info().vms)
-    return int(0.8 * min(limits))
+    return int(_USABLE_SHARE * min(limits))
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
-    if size > 2**24 and size > (free := available_memory()):
+    if size <= _ALWAYS_FITS:
+        return
+    free = available_memory()
+    if size > free:
         raise TooLargeError(f"{what} ({count_text(size // 10**6)} MB, {free // 10**6:,} MB free); {advice}")
 
 

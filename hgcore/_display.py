@@ -10,6 +10,13 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def _aligned(cells: Sequence[str], widths: Sequence[int]) -> str:
+    """The first column to the left, and the others, which hold numbers, to the right."""
+    pairs = enumerate(zip(cells, widths, strict=True))
+    padded = [cell.rjust(width) if column else cell.ljust(width) for column, (cell, width) in pairs]
+    return "  ".join(padded).rstrip()
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
@@ -21,13 +28,7 @@ class Table:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        body = [
-            "  ".join(
-                cell.rjust(width) if column else cell.ljust(width)
-                for column, (cell, width) in enumerate(zip(line, widths, strict=True))
-            ).rstrip()
-            for line in lines
-        ]
+        body = [_aligned(line, widths) for line in lines]
         return "\n".join([printable(self.title), *body, *map(printable, self.notes)])
 
     def html(self) -> str:

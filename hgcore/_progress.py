@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_DELAY = 0.5
+_DELAY = 0.5  # seconds before a bar appears, so that quick work does not flicker
 _lock = threading.Lock()
 _display: Any = None
 
@@ -27,7 +27,9 @@ def _start_display() -> Any:
 def progress(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yields `advance(amount=1, note="")`. Nested bars share one display."""
     global _display
-    done, text, task = 0.0, label, None
+    done = 0.0
+    text = label
+    task = None
 
     def appear() -> None:
         global _display
@@ -38,7 +40,8 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[..., N
 
     def advance(amount: float = 1, note: str = "") -> None:
         nonlocal done, text
-        done, text = done + amount, f"{label} {note}".strip()
+        done += amount
+        text = f"{label} {note}".strip()
         if task is not None:
             _display.update(task, completed=done, description=text)
 

@@ -27,11 +27,14 @@ def thread_count() -> int:
     stated = os.environ.get("NUMBA_NUM_THREADS", "")
     if stated.isdigit() and int(stated):
         return int(stated)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process id, since a fork inherits the pool but not its threads."""
     return ThreadPoolExecutor(thread_count(), "hgcore")
 
 
@@ -51,7 +54,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     try:
         drain()
     finally:
-        deque(queue, maxlen=0)
+        deque(queue, maxlen=0)  # Empties the queue, so that after an error no thread starts another task.
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
@@ -71,7 +74,9 @@ def single_blas_thread() -> Iterator[None]:
     """Idle BLAS threads spin, and take the cores from ours. Safe to enter from several threads."""
     global _limit, _users
     with _lock:
-        _limit, _users = _limit if _users else _blas().limit(limits=1, user_api="blas"), _users + 1
+        if not _users:
+            _limit = _blas().limit(limits=1, user_api="blas")
+        _users += 1
     try:
         yield
     finally:

@@ -9,6 +9,11 @@ from scipy.sparse import issparse
 from hgcore._checks import Array, finite_array, require_memory, whole
 from hgcore._errors import InputError
 
+# A matrix std is singular if a pivot is below this share of its row.
+_SINGULAR = 1e-14
+# The asymmetry, in correlations, that is put down to rounding, as of a matrix that was inverted.
+_ASYMMETRY = 1e-8
+
 
 class Gaussian:
     """A Gaussian with exactly one of `std`, `covariance` and `precision`.
@@ -33,11 +38,15 @@ class Gaussian:
         [(name, value)] = given.items()
         if issparse(value) and value.ndim == 2 and value.shape[0] == value.shape[1]:
             diagonal = value.diagonal()
-            value = diagonal if value.count_nonzero() == np.count_nonzero(diagonal) else value
-        self._mean, spread = finite_array(mean, "mean"), finite_array(value, name)
+            if value.count_nonzero() == np.count_nonzero(diagonal):
+                value = diagonal
+        self._mean = finite_array(mean, "mean")
+        spread = finite_array(value, name)
         if self._mean.ndim > 1 or spread.ndim > 2 or not self._mean.size or not spread.size:
             raise InputError(f"mean must be a number or a list, and {name} a number, a list or a square matrix")
-        sizes = {*self._mean.shape, *spread.shape, *([] if size is None else [whole(size, "size", 1)])}
+        sizes = {*self._mean.shape, *spread.shape}
+        if size is not None:
+            sizes.add(whole(size, "size", 1))
         if len(sizes) > 1:
             raise InputError(f"the sizes disagree: mean has shape {self._mean.shape} and {name} {spread.shape}")
         self._size = sizes.pop() if sizes else None
@@ -98,57 +107,67 @@ def _square_root(name: str, spread: Array) -> Array:
     if spread.ndim < 2:
         if (spread <= 0).any():
             raise InputError(f"{name} must be positive, not {spread.min():g}")
-        root: Array = np.asarray(spread ** {"std": 1, "covariance": 0.5, "precision": -0.5}[name])
+        power = {"std": 1, "covariance": 0.5, "precision": -0.5}[name]
+        root: Array = np.asarray(spread**power)
         if not 1e-150 < root.min() <= root.max() < 1e150:
             raise InputError(f"{name} is too extreme: a standard deviation must lie between 1e-150 and 1e150")
         return root
     if name == "std":
         is_lower = not np.triu(spread, 1).any() and (np.diag(spread) > 0).all()
         root = spread if is_lower else lower_factor(spread)
-        if (np.diag(root) <= 1e-14 * np.linalg.norm(root, axis=1)).any():
+        if (np.diag(root) <= _SINGULAR * np.linalg.norm(root, axis=1)).any():
             raise InputError("std, as a matrix, must be invertible")
         return root
     scales = np.sqrt(np.abs(np.diag(spread)))
-    if (np.abs(spread - spread.T) > 1e-8 * np.outer(scales, scales)).any():
+    if (np.abs(spread - spread.T) > _ASYMMETRY * np.outer(scales, scales)).any():
         raise InputError(f"{name} must be symmetric")
     try:
         root = np.linalg.cholesky((spread + spread.T) / 2)
     except np.linalg.LinAlgError:
         raise InputError(f"{name} must be positive definite") from None
-    return root if name == "covariance" else lower_factor(solve_triangular(root, np.eye(len(root)), lower=True).T)
+    if name == "covariance":
+        return root
+    return lower_factor(solve_triangular(root, np.eye(len(root)), lower=True).T)
 
 
 def is_correlated(gaussian: Gaussian) -> bool:
+    """Whether its factor is a matrix, and not only a diagonal."""
     return gaussian.factor.ndim == 2
 
 
 def sized(gaussian: Gaussian, size: int, what: str) -> Gaussian:
+    """The Gaussian on `size` variables. One without a shape is repeated; `what` names it in the error."""
     if gaussian.shape not in ((), (size,)):
         raise InputError(f"{what} has {gaussian.size} entries where {size} are needed")
-    return gaussian if gaussian.shape else Gaussian(gaussian.mean[0], std=gaussian.std[0], size=size)
+    if gaussian.shape:
+        return gaussian
+    return Gaussian(gaussian.mean[0], std=gaussian.std[0], size=size)
 
 
 def marginal(gaussian: Gaussian, kept: Array | None) -> Gaussian:
+    """The distribution of the variables at the indices `kept`; of all for None."""
     if kept is None:
         return gaussian
-    return Gaussian(
-        gaussian.mean[kept], std=lower_factor(gaussian.factor[kept]) if is_correlated(gaussian) else gaussian.std[kept]
-    )
+    std = lower_factor(gaussian.factor[kept]) if is_correlated(gaussian) else gaussian.std[kept]
+    return Gaussian(gaussian.mean[kept], std=std)
 
 
 def colored(gaussian: Gaussian, columns: Array, transposed: bool = False) -> Array:
     """S or Sᵀ times the columns, for the lower triangular S with S Sᵀ the covariance."""
     if is_correlated(gaussian):
-        return np.asarray((gaussian.factor.T if transposed else gaussian.factor) @ columns)
+        factor = gaussian.factor.T if transposed else gaussian.factor
+        return np.asarray(factor @ columns)
     return np.asarray(gaussian.std[:, None] * columns)
 
 
 def whitened(gaussian: Gaussian, columns: Array) -> Array:
+    """S⁻¹ times the columns: the inverse of `colored`."""
     if is_correlated(gaussian):
         return np.asarray(solve_triangular(gaussian.factor, columns, lower=True, check_finite=False))
     return np.asarray(columns / gaussian.std[:, None])
 
 
 def log_normalizer(gaussian: Gaussian) -> float:
+    """log √det(2π S Sᵀ), which the log density subtracts."""
     diagonal = np.diag(gaussian.factor) if is_correlated(gaussian) else gaussian.std
     return float(np.log(diagonal).sum() + gaussian.size * np.log(2 * np.pi) / 2)
