@@ -7,14 +7,12 @@ import numpy as np
 
 from hgcore._checks import Array
 
-ARITY = dict.fromkeys(("x", "z", "h", "s", "sdg", "t", "tdg", "ry", "rz", "phase"), 1) | {
-    "cx": 2,
-    "ccx": 3,
-    "cswap": 3,
-}
+_ONE_QUBIT = ("x", "z", "h", "s", "sdg", "t", "tdg", "ry", "rz", "phase")
+ARITY = dict.fromkeys(_ONE_QUBIT, 1) | {"cx": 2, "ccx": 3, "cswap": 3}
 ROTATIONS = ("ry", "rz", "phase")
 INVERSES = {"s": "sdg", "sdg": "s", "t": "tdg", "tdg": "t"}
 PHASES = {"z": math.pi, "s": math.pi / 2, "sdg": -math.pi / 2, "t": math.pi / 4, "tdg": -math.pi / 4}
+# The two basis states that each of these gates exchanges.
 _EXCHANGED = {"x": (0, 1), "cx": (2, 3), "ccx": (6, 7), "cswap": (5, 6)}
 
 

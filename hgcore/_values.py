@@ -29,12 +29,7 @@ class Value:
 
     @cached_property
     def _content(self) -> tuple[Any, ...]:
-        return tuple(
-            (item.shape, hashlib.blake2b((item + 0).tobytes(), digest_size=16).digest())
-            if isinstance(item, np.ndarray)
-            else item
-            for item in self.__getstate__().values()
-        )
+        return tuple(_hashable(item) for item in self.__getstate__().values())
 
     @cached_property
     def _hash(self) -> int:
@@ -50,6 +45,13 @@ class Value:
 
     def __deepcopy__(self, memo: object) -> "Value":
         return self
+
+
+def _hashable(item: Any) -> Any:
+    if not isinstance(item, np.ndarray):
+        return item
+    # Adding zero turns -0.0 into 0.0, which is equal but has other bytes.
+    return item.shape, hashlib.blake2b((item + 0).tobytes(), digest_size=16).digest()
 
 
 def to_data(item: Any) -> Any:
