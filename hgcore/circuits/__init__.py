@@ -51,7 +51,7 @@ def block_names() -> list[str]:
         "OperatorBlock",
         "LinearFormBlock",
     }
-    return sorted(below(Block) - unnamed | {"ControlledGate", "LinearForm"})
+    return sorted((below(Block) - unnamed) | {"ControlledGate", "LinearForm"})
 
 
 def to_json(block: Block) -> str:

@@ -2,6 +2,8 @@
 
 from hgcore.circuits._block import Block, Builder, MatchFlip, Qubits, binary, flip_if, plain_gate
 
+_SHORT_CHAIN = 4  # up to this many qubits, a flip for each digit costs no more Toffolis than a chain of carries
+
 
 class Increment(Block):
     """Adds 1 modulo 2^width."""
@@ -16,7 +18,7 @@ class Increment(Block):
         bits = c.take()[::-1]
         chain = bits if c.control is None else [c.control, *bits]
         with c.under(None):
-            if len(chain) <= 4:
+            if len(chain) <= _SHORT_CHAIN:
                 for top in reversed(range(1, len(chain))):
                     c.add(MatchFlip((1,) * top), *chain[: top + 1])
             else:
@@ -42,7 +44,8 @@ class LessThan(Block):
         return 2 * self.width + 1
 
     def build(self, c: Builder) -> None:
-        x, y, [target] = c.take(self.width), c.take(self.width), c.take()
+        x, y = c.take(self.width), c.take(self.width)
+        [target] = c.take()
 
         def ripple(carry: int) -> None:
             c.flip(x)
@@ -69,7 +72,8 @@ class Transposition(Block):
 
     def build(self, c: Builder) -> None:
         qubits = c.take()
-        pivot, *others = (k for k, bit in enumerate(binary(self.first ^ self.second, self.width)) if bit)
+        differences = binary(self.first ^ self.second, self.width)
+        pivot, *others = (k for k, differs in enumerate(differences) if differs)
         pattern = binary(min(self.first, self.second), self.width)
         with c.within(lambda: c.each(plain_gate("cx"), ((qubits[pivot], qubits[k]) for k in others))):
             rest = qubits[:pivot] + qubits[pivot + 1 :]
@@ -81,7 +85,8 @@ def count_if(c: Builder, qubits: Qubits, value: int, counter: Qubits, *, equal: 
 
     def test() -> None:
         flip_if(c, qubits, value, hit)
-        c.flip([] if equal else [hit])
+        if not equal:
+            c.gate("x", hit)
 
     with c.borrow(1) as [hit], c.within(test):
         c.add(Increment(len(counter)).controlled(), hit, *counter)

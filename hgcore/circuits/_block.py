@@ -15,23 +15,31 @@ from hgcore._gates import ARITY, INVERSES, PHASES, ROTATIONS, gate_matrix
 from hgcore._values import Value
 
 Qubits = Sequence[int]
-NEGLIGIBLE = 1e-14
+NEGLIGIBLE = 1e-14  # an angle below this is rounding error, and gets no gate
 
 
 class Block(Value):
-    """A unitary, as a value. A backend needs only `name`, `label`, `num_qubits` and `steps`."""
+    """A unitary, as a value. A backend needs only `name`, `label`, `num_qubits` and `steps`.
 
-    # The heading under which its gates are counted, unless a block inside it has its own.
+    A kind of block defines `size` and `build`, and the rest follows from them.
+
+    Attributes:
+        part: The heading in `Resources.parts` for its gates, unless a block inside it has its own.
+    """
+
     part: ClassVar[str | None] = None
 
     @property
     def size(self) -> int:
+        """How many qubits it acts on, without the work qubits that `num_qubits` includes."""
         raise NotImplementedError
 
     def build(self, c: "Builder") -> None:
+        """Adds its steps to the builder. To read them, use `steps`."""
         raise NotImplementedError
 
     def controlled(self) -> "Block":
+        """This block when a control qubit is 1. The control's wire comes first after the work qubits."""
         return Controlled(self)
 
     @property
@@ -70,6 +78,8 @@ class Block(Value):
 
 
 class Step(NamedTuple):
+    """A block on its parent's qubits, while the parent holds `borrowed` work qubits, repeated `times`."""
+
     block: Block
     qubits: tuple[int, ...]
     borrowed: int
@@ -78,6 +88,7 @@ class Step(NamedTuple):
 
 @lru_cache(maxsize=1 << 14)
 def body(block: Block, sketch: bool) -> tuple[Step, ...]:
+    """The steps that the block builds; see `Builder` for a `sketch`."""
     if isinstance(block, Gate):
         return ()
     builder = Builder(block.size, sketch)
@@ -89,16 +100,18 @@ def body(block: Block, sketch: bool) -> tuple[Step, ...]:
 def _work_qubits(block: Block) -> int:
     if isinstance(block, Inverse):
         return _work_qubits(block.block)
-    return max((step.borrowed + _work_qubits(step.block) for step in body(block, True)), default=0)
+    steps = body(block, True)
+    return max((step.borrowed + _work_qubits(step.block) for step in steps), default=0)
 
 
 @lru_cache(maxsize=1 << 12)
 def _placed(block: Block) -> tuple[tuple[Block, tuple[int, ...]], ...]:
     offset = block.work_qubits
-    return tuple(
-        (child, tuple([offset + k for k in (*range(-borrowed - child.work_qubits, -borrowed), *qubits)]))
-        for child, qubits, borrowed, _ in body(block, False)
-    )
+    placed = []
+    for child, qubits, borrowed, _ in body(block, False):
+        child_work = range(-borrowed - child.work_qubits, -borrowed)
+        placed.append((child, tuple([offset + k for k in (*child_work, *qubits)])))
+    return tuple(placed)
 
 
 class Builder:
@@ -112,11 +125,15 @@ class Builder:
         self.steps: list[Step] = []
         self.sketch = sketch
         self.control: int | None = None
-        self.size, self._taken, self._borrowed, self._times = size, 0, 0, 1
+        self._size = size
+        self._taken = 0
+        self._borrowed = 0
+        self._times = 1
 
     def take(self, count: int | None = None) -> list[int]:
         """The block's next qubits, or all that remain."""
-        start, self._taken = self._taken, self.size if count is None else self._taken + count
+        start = self._taken
+        self._taken = self._size if count is None else start + count
         return list(range(start, self._taken))
 
     def registers(self, width: int) -> list[list[int]]:
@@ -126,7 +143,8 @@ class Builder:
 
     def add(self, block: Block, *qubits: int) -> None:
         if self.control is not None:
-            block, qubits = block.controlled(), (self.control, *qubits)
+            block = block.controlled()
+            qubits = (self.control, *qubits)
         if len(qubits) != block.size:
             raise AssertionError(f"{block.label} takes {block.size} qubits, not {len(qubits)}")
         if self._times:
@@ -134,6 +152,10 @@ class Builder:
 
     def gate(self, kind: str, *qubits: int) -> None:
         self.add(plain_gate(kind), *qubits)
+
+    def controlled_x(self, controls: Qubits, target: int) -> None:
+        """X, CNOT or Toffoli, for no, one or two controls."""
+        self.gate("c" * len(controls) + "x", *controls, target)
 
     def flip(self, qubits: Iterable[int]) -> None:
         for qubit in qubits:
@@ -160,6 +182,7 @@ class Builder:
 
     @contextmanager
     def borrow(self, count: int) -> Iterator[list[int]]:
+        """Work qubits in |0>, which the body must leave there."""
         self._borrowed += count
         yield list(range(-self._borrowed, count - self._borrowed))
         self._borrowed -= count
@@ -167,7 +190,8 @@ class Builder:
     @contextmanager
     def under(self, control: int | None) -> Iterator[None]:
         """Replaces the control. Steps may go without one only if they cancel when it is off."""
-        saved, self.control = self.control, control
+        saved = self.control
+        self.control = control
         yield
         self.control = saved
 
@@ -184,7 +208,8 @@ class Builder:
     def rounds(self, count: int) -> Iterator[int]:
         """`range(count)`, for rounds that differ at most in their angles."""
         if self.sketch:
-            saved, self._times = self._times, self._times * count
+            saved = self._times
+            self._times *= count
             yield 0
             self._times = saved
         else:
@@ -205,35 +230,44 @@ class Gate(Block):
         return gate_matrix(self.kind, self.angle)
 
     def inverse(self) -> Block:
-        return (
-            Gate(self.kind, -self.angle) if self.kind in ROTATIONS else plain_gate(INVERSES.get(self.kind, self.kind))
-        )
+        if self.kind in ROTATIONS:
+            return Gate(self.kind, -self.angle)
+        return plain_gate(INVERSES.get(self.kind, self.kind))
 
     def controlled(self) -> Block:
         if self.kind in ("x", "cx"):
             return plain_gate("c" + self.kind)
-        return MatchFlip((1, 1, 1)) if self.kind == "ccx" else Controlled(self)
+        if self.kind == "ccx":
+            return MatchFlip((1, 1, 1))
+        return Controlled(self)
 
     def build(self, c: Builder) -> None:
         """The controlled form; the gate alone is a leaf."""
-        control, qubits = c.control, c.take()
+        control = c.control
         assert control is not None
-        target, half = qubits[-1], PHASES.get(self.kind, self.angle) / 2
+        qubits = c.take()
+        target = qubits[-1]
         if self.kind == "cswap":
             with c.within(lambda: c.gate("cx", target, qubits[1])):
                 c.gate("ccx", *qubits)
-        elif self.kind in ("z", "h"):
-            with c.within(lambda: c.gate("h", target) if self.kind == "z" else _to_x_basis(c, target)):
+        elif self.kind == "z":
+            with c.within(lambda: c.gate("h", target)):
                 c.gate("x", target)
-        else:
+        elif self.kind == "h":
+            with c.within(lambda: _to_x_basis(c, target)):
+                c.gate("x", target)
+        elif self.kind in ("ry", "rz"):
             with c.under(None):
-                kind = self.kind if self.kind in ("ry", "rz") else "phase"
-                turn = c.rotate if kind == "phase" else lambda k, x, qubit: c.add(Gate(k, x), qubit)
-                if kind == "phase":
-                    turn(kind, half, control)
-                turn(kind, half, target)
+                c.add(Gate(self.kind, self.angle / 2), target)
                 with c.within(lambda: c.gate("cx", control, target)):
-                    turn(kind, -half, target)
+                    c.add(Gate(self.kind, -self.angle / 2), target)
+        else:
+            half = PHASES.get(self.kind, self.angle) / 2
+            with c.under(None):
+                c.rotate("phase", half, control)
+                c.rotate("phase", half, target)
+                with c.within(lambda: c.gate("cx", control, target)):
+                    c.rotate("phase", -half, target)
 
 
 def _to_x_basis(c: Builder, qubit: int) -> None:
@@ -286,7 +320,8 @@ class Controlled(_Wrapper):
         return "C-" + (self.block.kind if isinstance(self.block, Gate) else self.block.label)
 
     def build(self, c: Builder) -> None:
-        outer, [own] = c.control, c.take(1)
+        outer = c.control
+        [own] = c.take(1)
         if outer is None:
             with c.under(own):
                 self.block.build(c)
@@ -298,7 +333,7 @@ class Controlled(_Wrapper):
 def conjoin(c: Builder, bits: Qubits, target: int, spare: int | None = None) -> None:
     """Writes the AND of the bits on a zero target with len(bits) - 1 Toffolis, scrambling them."""
     pair = _fold(c, bits, spare) if spare is not None else bits
-    c.gate("c" * len(pair) + "x", *pair, target)
+    c.controlled_x(pair, target)
 
 
 def _fold(c: Builder, bits: Qubits, spare: int) -> Qubits:
@@ -312,7 +347,8 @@ def _fold(c: Builder, bits: Qubits, spare: int) -> Qubits:
         c.gate("ccx", bits[0], bits[1], spare)
         c.flip(bits[:2])
         pending.append((spare, bits[0]))
-        spare, bits = bits[1], bits[2:]
+        spare = bits[1]
+        bits = bits[2:]
     if len(bits) == 3:
         c.gate("ccx", bits[0], bits[1], spare)
         bits = spare, bits[2]
@@ -339,9 +375,10 @@ class MatchFlip(Block):
 
     def build(self, c: Builder) -> None:
         *bits, target = c.take()
-        with c.within(lambda: c.flip(bit for bit, value in zip(bits, self.pattern, strict=True) if not value)):
+        zeros = [bit for bit, value in zip(bits, self.pattern, strict=True) if not value]
+        with c.within(lambda: c.flip(zeros)):
             if len(bits) <= 2:
-                c.gate("c" * len(bits) + "x", *bits, target)
+                c.controlled_x(bits, target)
                 return
             pair: list[int] = []
             with c.borrow(1) as [spare], c.within(lambda: pair.extend(_fold(c, bits, spare))):
@@ -349,14 +386,17 @@ class MatchFlip(Block):
 
 
 def binary(value: int, width: int) -> tuple[int, ...]:
-    return tuple(value >> shift & 1 for shift in reversed(range(width)))
+    """The value's digits, most significant first."""
+    return tuple((value >> shift) & 1 for shift in reversed(range(width)))
 
 
 def flip_if(c: Builder, qubits: Qubits, value: int, target: int) -> None:
+    """Flips the target when the qubits hold `value`."""
     c.add(MatchFlip(binary(value, len(qubits))), *qubits, target)
 
 
 def flip_bits(c: Builder, qubits: Qubits, value: int) -> None:
+    """XORs `value` into the qubits."""
     c.flip(qubit for qubit, bit in zip(qubits, binary(value, len(qubits)), strict=True) if bit)
 
 

@@ -40,8 +40,10 @@ class EncodedBlock(Block):
 
     @property
     def kept_flags(self) -> int:
-        """The last flags that hold part of the result, when the operator is rectangular."""
-        return self.row_qubits - self.outputs + self.output_encoding.num_qubits - self.encoding.num_qubits
+        """How many of the last flags hold part of the result, and need not end in |0>. Zero unless rectangular."""
+        row_number = self.row_qubits - self.outputs
+        added_registers = self.output_encoding.num_qubits - self.encoding.num_qubits
+        return row_number + added_registers
 
     @property
     def size(self) -> int:
@@ -57,6 +59,7 @@ class BlockProduct(EncodedBlock):
 
     @property
     def _counter(self) -> int:
+        """Qubits enough to count a failure of every block but the last."""
         return sum(block.flags > 0 for block in self.blocks[:-1]).bit_length()
 
     @property

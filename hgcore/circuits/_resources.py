@@ -12,7 +12,8 @@ from hgcore._display import Table, Tabular
 from hgcore._gates import ROTATIONS
 from hgcore.circuits._block import Block, Controlled, Gate, Inverse, body
 
-_T_PER_TOFFOLI = 4
+_T_PER_TOFFOLI = 4  # with a measurement and a Clifford correction
+_T_PER_BIT = 3  # of a rotation's accuracy (Ross and Selinger)
 
 
 class Counts(NamedTuple):
@@ -70,11 +71,20 @@ def _heading(block: Block) -> str | None:
     return _heading(block.block) if isinstance(block, Controlled) else block.part
 
 
+def _count_gate(gate: Gate) -> Counts:
+    if gate.kind in ("ccx", "cswap"):
+        return Counts(toffoli=1)
+    if gate.kind in ROTATIONS:
+        return Counts(rotations=1)
+    if gate.kind in ("t", "tdg"):
+        return Counts(t=1)
+    return Counts(clifford=1)
+
+
 @lru_cache(maxsize=1 << 16)
 def _by_part(block: Block) -> dict[str | None, Counts]:
     if isinstance(block, Gate):
-        kinds = block.kind in ("ccx", "cswap"), block.kind in ROTATIONS, block.kind in ("t", "tdg")
-        return {None: Counts._make(map(int, (*kinds, not any(kinds))))}
+        return {None: _count_gate(block)}
     if isinstance(block, Inverse):
         return _by_part(block.block)
     children: Counter[Block] = Counter()
@@ -93,8 +103,9 @@ def tally(block: Block) -> Counts:
 
 
 def count_resources(block: Block, synthesis_error: float = 1e-3) -> Resources:
-    total, error = tally(block), fraction(synthesis_error, "synthesis_error")
-    per_rotation = math.ceil(3 * math.log2(max(total.rotations, 1) / error))
+    error = fraction(synthesis_error, "synthesis_error")
+    total = tally(block)
+    per_rotation = math.ceil(_T_PER_BIT * math.log2(max(total.rotations, 1) / error))
     t_gates = total.t + _T_PER_TOFFOLI * total.toffoli + per_rotation * total.rotations
     parts = sorted(_by_part(block).items(), key=lambda item: item[1], reverse=True)
     named = {name or "other": counts for name, counts in parts}

@@ -30,31 +30,30 @@ class TermSelect(Block):
         address, targets = c.take(self.width), c.take()
 
         def walk(entries: Sequence[_Entry], depth: int, control: int | None) -> None:
-            if all(actions == entries[0][1] for _, actions in entries):
+            _, first_actions = entries[0]
+            if all(actions == first_actions for _, actions in entries):
                 with c.under(control):
-                    for block, qubits in entries[0][1]:
+                    for block, qubits in first_actions:
                         c.add(block, *[targets[k] for k in qubits])
                 return
-            bit, shift = address[depth], self.width - 1 - depth
-            low, high = ([entry for entry in entries if entry[0] >> shift & 1 == value] for value in (0, 1))
+            bit = address[depth]
+            mask = 1 << (self.width - 1 - depth)
+            low = [(key, actions) for key, actions in entries if not key & mask]
+            high = [(key, actions) for key, actions in entries if key & mask]
             if not (low and high):
                 walk(entries, depth + 1, control)
             elif control is None:
-                both(low, high, depth + 1, bit, ("x", bit))
+                both(low, high, depth + 1, bit, None)
             else:
                 with c.borrow(1) as [chosen], c.within(lambda: c.gate("ccx", control, bit, chosen)):
-                    both(low, high, depth + 1, chosen, ("cx", control, chosen))
+                    both(low, high, depth + 1, chosen, control)
 
-        def both(
-            low: Sequence[_Entry],
-            high: Sequence[_Entry],
-            depth: int,
-            chosen: int,
-            toggle: tuple[str, *tuple[int, ...]],
-        ) -> None:
+        def both(low: Sequence[_Entry], high: Sequence[_Entry], depth: int, chosen: int, control: int | None) -> None:
+            """`chosen` is 1 on the high branch. A flip under the parent's control makes it 1 on the low one."""
             walk(high, depth, chosen)
             if any(actions for _, actions in low):
-                with c.within(lambda: c.gate(*toggle)):
+                controls = [] if control is None else [control]
+                with c.within(lambda: c.controlled_x(controls, chosen)):
                     walk(low, depth, chosen)
 
         walk(self.table, 0, c.control)

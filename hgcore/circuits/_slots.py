@@ -18,7 +18,7 @@ from hgcore.circuits._arithmetic import Increment
 from hgcore.circuits._block import Block, Builder, Qubits, conjoin, flip_bits, joined, plain_gate
 from hgcore.circuits._preparation import multiplex
 
-_FLAGS_AS_ADDRESS = 4
+_FLAGS_AS_ADDRESS = 4  # up to this many marks address the rotations directly, at 2^marks each; more are counted first
 
 
 def _pass_evenly(c: Builder, position: int, bit: int, *controls: int) -> None:
@@ -26,8 +26,9 @@ def _pass_evenly(c: Builder, position: int, bit: int, *controls: int) -> None:
     if position == 0:
         c.add(plain_gate("h").controlled() if controls else plain_gate("h"), *controls, bit)
         return
-    with c.within(lambda: c.rotate("ry", math.acos(math.sqrt((position + 1) / (position + 2))), bit)):
-        c.gate("c" * len(controls) + "x", *controls, bit)
+    angle = math.acos(math.sqrt((position + 1) / (position + 2)))
+    with c.within(lambda: c.rotate("ry", angle, bit)):
+        c.controlled_x(controls, bit)
 
 
 class AnySlot(Block):
@@ -56,24 +57,29 @@ class MarkedSlot(Block):
 
     @property
     def size(self) -> int:
-        return self.switch + 2 * self.slots - 1
+        return int(self.switch) + 2 * self.slots - 1
 
     def build(self, c: Builder) -> None:
-        switch, index, marks = c.take(self.switch), c.take(self.slots - 1), c.take()
+        switch, index, marks = c.take(int(self.switch)), c.take(self.slots - 1), c.take()
         counted = len(index) > _FLAGS_AS_ADDRESS
-        with c.borrow(len(index).bit_length() * counted) as counter:
+        with c.borrow(len(index).bit_length() if counted else 0) as counter:
 
             def tally(position: int, undo: bool) -> None:
                 digits = counter[-(position + 1).bit_length() :]
                 step = Increment(len(digits)).controlled()
                 c.add(step.inverse() if undo else step, marks[position], *digits)
 
-            for position in range(len(index) * counted):
-                tally(position, undo=False)
+            if counted:
+                for position in range(len(index)):
+                    tally(position, undo=False)
             for position in reversed(range(len(index))):
-                address = counter[-(position + 1).bit_length() :] if counted else marks[: position + 1]
-                values = np.arange(2 ** len(address))
-                left = values if counted else np.bitwise_count(values).astype(int)
+                # `left` is the number of marks up to this position, for each value of the address.
+                if counted:
+                    address = counter[-(position + 1).bit_length() :]
+                    left = np.arange(2 ** len(address))
+                else:
+                    address = marks[: position + 1]
+                    left = np.bitwise_count(np.arange(2 ** len(address))).astype(int)
                 angles = np.arccos(np.sqrt(left / (left + 1)))
                 self._walk(c, position, index, marks[position + 1], switch, address, angles)
                 if counted:
@@ -83,20 +89,20 @@ class MarkedSlot(Block):
     def _walk(
         c: Builder, position: int, index: Qubits, mark: int, switch: Qubits, address: Qubits, angles: Array
     ) -> None:
-        bit, arrived = index[position], index[position + 1 : position + 2]
+        bit = index[position]
+        arrived = index[position + 1 : position + 2]  # empty at the start, where the token is certain to be
         with ExitStack() as stack:
             token = [*arrived, *switch]
             if len(token) == 2:
                 [both] = stack.enter_context(c.borrow(1))
                 stack.enter_context(c.within(lambda: c.gate("ccx", *arrived, *switch, both)))
                 token = [both]
-            toggle = "c" * len(token) + "cx"
             with c.within(lambda: c.gate("x", mark)):
-                c.gate(toggle, *token, mark, bit)
+                c.controlled_x([*token, mark], bit)
             with c.within(lambda: multiplex(c, "ry", angles, *address, bit)):
-                c.gate(toggle, *token, mark, bit)
+                c.controlled_x([*token, mark], bit)
             if switch:
-                with c.within(lambda: c.gate("c" * len(arrived) + "x", *arrived, *token)):
+                with c.within(lambda: c.controlled_x(arrived, token[0])):
                     _pass_evenly(c, position, bit, *token)
 
 
@@ -108,6 +114,7 @@ class MarkLabel(Block):
 
     @property
     def size(self) -> int:
+        # A register of one qubit is its own mark. Two need a qubit for it, and more a spare one too.
         return self.width + min(self.width - 1, 2)
 
     def build(self, c: Builder) -> None:
@@ -133,10 +140,10 @@ class DetachSlot(Block):
 
     @property
     def size(self) -> int:
-        return self.switch + self.slots - 1 + self.slots * self.width
+        return int(self.switch) + self.slots - 1 + self.slots * self.width
 
     def build(self, c: Builder) -> None:
-        switch, index, registers = c.take(self.switch), c.take(self.slots - 1), c.registers(self.width)
+        switch, index, registers = c.take(int(self.switch)), c.take(self.slots - 1), c.registers(self.width)
         if self.holding is None:
             c.add(AnySlot(self.slots), *index)
         else:
