@@ -3,6 +3,7 @@
 import cmath
 from collections import Counter
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,19 @@ from hgcore.circuits._slots import detach
 from hgcore.circuits._terms import LadderTerm
 
 _X = plain_gate("x")
-_WORTH_SHARING = 12  # Toffolis of a controlled preparation
+# A controlled preparation this costly is run once for all its terms, at the price of a work qubit.
+_SHARED_TOFFOLIS = 12
+_SHARED_ROTATIONS = 48
+
+
+class _Flags(NamedTuple):
+    """How many flags a `LadderSum` has of each kind, in the order of its wires."""
+
+    term_index: int
+    joint_check: int
+    separate_checks: int
+    one_body: int
+    slot_index: int
 
 
 def address_bits(count: int) -> int:
@@ -26,7 +39,8 @@ def address_bits(count: int) -> int:
 
 def prepare_weights(c: Builder, weights: list[float], address: Qubits) -> None:
     if address:
-        c.add(CoefficientState(np.pad(weights, (0, 2 ** len(address) - len(weights)))[None]), *address)
+        padded = np.pad(weights, (0, 2 ** len(address) - len(weights)))
+        c.add(CoefficientState(padded[None]), *address)
 
 
 class LadderSum(Block):
@@ -55,24 +69,29 @@ class LadderSum(Block):
                 named.append(((term.pattern, seen[term.pattern]), branch, term))
                 seen[term.pattern] += 1
         number = {name: k for k, name in enumerate(sorted({name for name, _, _ in named}))}
-        return {number[name] << self._outer | branch: term for name, branch, term in named}
+        return {(number[name] << self._outer) | branch: term for name, branch, term in named}
 
     @property
     def _outer(self) -> int:
+        """The width of the address that chooses a branch."""
         return address_bits(len(self.branches))
 
     @cached_property
-    def _layout(self) -> tuple[int, int, int, int, int]:
-        """The numbers of flags: term index, joint check, separate checks, one-body, slot index."""
-        terms, top = self._table.values(), max(self.before, self.after)
-        bodies = [OneBodyBlock(body).flags for t in terms for body in t.bodies if isinstance(body, SizedOneBody)]
-        index = sum(range(self._lowest, top))
-        joint = sum(range(self._lowest, self.before)) > 0 or self._always < self.before
-        inner = (max(self._table) >> self._outer).bit_length()
-        return inner, joint, self._always - self._lowest, max(bodies, default=0), index
+    def _layout(self) -> _Flags:
+        bodies = [body for term in self._table.values() for body in term.bodies if isinstance(body, SizedOneBody)]
+        # The index of a register has one bit for each register before it.
+        detached_index = sum(range(self._lowest, self.before))
+        return _Flags(
+            term_index=(max(self._table) >> self._outer).bit_length(),
+            joint_check=int(detached_index > 0 or self._always < self.before),
+            separate_checks=self._always - self._lowest,
+            one_body=max((OneBodyBlock(body).flags for body in bodies), default=0),
+            slot_index=sum(range(self._lowest, max(self.before, self.after))),
+        )
 
     @cached_property
     def _lowest(self) -> int:
+        """The first register that any term touches."""
         return min(term.idle for term in self._table.values())
 
     @cached_property
@@ -108,27 +127,32 @@ class LadderSum(Block):
                 self._stage(c, address, index[slot], registers[: slot + 1], attach=False)
             zeros = [qubit for slot in range(self._lowest, self.before) for qubit in index[slot]]
             zeros += joined(registers[self._always : self.before])
-            self._exchange(c, address, registers, dict(enumerate(separate, self._lowest)), body_flags, [*zeros, *joint])
+            failed = dict(enumerate(separate, self._lowest))
+            self._exchange(c, address, registers, failed, body_flags, [*zeros, *joint])
             for slot in range(self._lowest, self.after):
                 self._stage(c, address, index[slot], registers[: slot + 1], attach=True)
 
     def _stage(self, c: Builder, address: Qubits, index: Qubits, registers: list[list[int]], attach: bool) -> None:
         """A term with no operator for this register moves an empty slot; the others move any slot."""
         slot = len(registers) - 1
-        empty = {
-            key: slot >= term.start + len(term.creators if attach else term.annihilators)
-            for key, term in self._table.items()
-        }
         if not slot:
             return
+        empty = {}
+        for key, term in self._table.items():
+            ladders = term.creators if attach else term.annihilators
+            empty[key] = slot >= term.start + len(ladders)
         # With the control off every stage moves any slot, and attaching undoes detaching.
         control = c.control if slot >= min(self.before, self.after) else None
-        if not any(empty.values()) or (all(empty.values()) and c.control is None):
+        if not any(empty.values()):
             with c.under(control):
-                detach(c, index, registers, 0 if any(empty.values()) else None, undo=attach)
+                detach(c, index, registers, None, undo=attach)
+            return
+        if all(empty.values()) and c.control is None:
+            detach(c, index, registers, 0, undo=attach)
             return
         with c.borrow(1) as [switch]:
-            table: dict[int, list[Action]] = {key: [(_X, (switch,))] * value for key, value in empty.items()}
+            set_switch: list[Action] = [(_X, (switch,))]
+            table = {key: set_switch if moves_empty else [] for key, moves_empty in empty.items()}
             select(c, address, table)
             with c.under(control):
                 detach(c, index, registers, 0, switch, undo=attach)
@@ -148,45 +172,44 @@ class LadderSum(Block):
         optional = [slot for slot in failed if slot < busiest]
         shared = self._shared_preparations()
         with c.borrow(len(optional)) as active_bits, c.borrow(len(shared)) as shared_bits:
-            active, wanted = (
-                dict(zip(optional, active_bits, strict=True)),
-                dict(zip(shared, shared_bits, strict=True)),
-            )
+            active = dict(zip(optional, active_bits, strict=True))
+            wanted = dict(zip(shared, shared_bits, strict=True))
             first: dict[int, list[Action]] = {}
             second: dict[int, list[Action]] = {}
             for key, term in self._table.items():
                 loads: list[Action] = [(_X, (bit,)) for slot, bit in active.items() if slot >= term.idle]
-                own: dict[bool, list[Action]] = {False: [], True: []}
+                erases: list[Action] = []
+                writes: list[Action] = []
                 for creates, slot, block in self._preparations(term):
                     if (creates, slot, block) in wanted:
                         loads.append((_X, (wanted[creates, slot, block],)))
+                    elif creates:
+                        writes.append((block, tuple(registers[slot])))
                     else:
-                        own[creates].append((block, tuple(registers[slot])))
-                first[key] = [
-                    *loads,
-                    *own[False],
-                    *((_X, (bit,)) for s, bit in failed.items() if s >= term.start),
-                ]
-                second[key] = [*loads, *own[True], *_finish(term, registers, body_flags)]
+                        erases.append((block, tuple(registers[slot])))
+                checks = [(_X, (bit,)) for slot, bit in failed.items() if slot >= term.start]
+                first[key] = [*loads, *erases, *checks]
+                second[key] = [*loads, *writes, *_finish(term, registers, body_flags)]
 
-            def run_shared(side: bool) -> None:
+            def run_shared(creators: bool) -> None:
                 for (creates, slot, block), bit in wanted.items():
-                    if creates == side:
+                    if creates == creators:
                         with c.under(bit):
                             c.add(block, *registers[slot])
 
             select(c, address, first)
-            run_shared(False)
+            run_shared(creators=False)
             for slot, flag in failed.items():
                 with c.under(active.get(slot, c.control)):
                     flip_if(c, registers[slot], 0, flag)
             if joint:
                 c.add(MatchFlip((0,) * (len(joint) - 1)), *joint)
                 c.gate("x", joint[-1])
-            run_shared(True)
+            run_shared(creators=True)
             select(c, address, second)
 
     def _preparations(self, term: LadderTerm) -> list[tuple[bool, int, Block]]:
+        """For each of the term's vectors: whether it is created, its register, and the block that does it."""
         return [
             (creates, slot, _label_change(vector, self.width, creates))
             for creates, side in ((True, term.creators), (False, term.annihilators))
@@ -207,10 +230,11 @@ def _label_change(vector: Vector, width: int, creates: bool) -> Block:
 
 def _is_costly(block: Block) -> bool:
     counts = tally(block.controlled())
-    return counts.toffoli >= _WORTH_SHARING or counts.rotations >= 4 * _WORTH_SHARING
+    return counts.toffoli >= _SHARED_TOFFOLIS or counts.rotations >= _SHARED_ROTATIONS
 
 
 def _finish(term: LadderTerm, registers: list[list[int]], flags: Qubits) -> list[Action]:
+    """The term's one-body operators and the phase of its weight."""
     actions: list[Action] = []
     for slot, body in enumerate(term.bodies, term.idle):
         if isinstance(body, SizedOneBody):

@@ -19,15 +19,18 @@ class OneBodyBlock(Block):
     def flags(self) -> int:
         body = self.body
         if isinstance(body, Weight):
-            return body.power * (body.bits + 1) + body.bits * (body.rate.real != 0)
-        return int(isinstance(body, Levels))
+            ramps = body.power * (body.bits + 1)
+            exponential = body.bits if body.rate.real else 0
+            return ramps + exponential
+        return 1 if isinstance(body, Levels) else 0
 
     @property
     def size(self) -> int:
         return self.flags + self.body.modes.bit_length()
 
     def build(self, c: Builder) -> None:
-        flags, register, body = c.take(self.flags), c.take(), self.body
+        body = self.body
+        flags, register = c.take(self.flags), c.take()
         width = len(register)
         if isinstance(body, Shift):
             # The empty label must stay empty, or the adjoint would pass the check for an occupied slot.
@@ -77,9 +80,12 @@ def _ramp(c: Builder, flags: Qubits, mode: Qubits) -> None:
 def _exponential(c: Builder, body: Weight, flags: Qubits, mode: Qubits) -> None:
     """exp(rate·j) is a product over the bits of j."""
     add_phase(c, -body.rate.imag * body.origin)
-    with c.within(lambda: c.flip(mode if body.origin else [])):
+    # Flipping every bit counts j from the other end.
+    flipped = mode if body.origin else []
+    with c.within(lambda: c.flip(flipped)):
         for k, qubit in enumerate(mode[::-1]):
-            if (turn := 2 * math.acos(math.exp(-abs(body.rate.real) * 2**k))) > NEGLIGIBLE:
+            turn = 2 * math.acos(math.exp(-abs(body.rate.real) * 2**k))
+            if turn > NEGLIGIBLE:
                 c.add(Gate("ry", turn).controlled(), qubit, flags[k])
     for k, qubit in enumerate(mode[::-1]):
         c.rotate("phase", body.rate.imag * 2**k, qubit)

@@ -42,7 +42,8 @@ class PolynomialBlock(OperatorBlock):
     @cached_property
     def ladders(self) -> LadderSum:
         cutoff = self.encoding.basis.cutoff
-        return LadderSum(self.encoding.register_qubits, cutoff, cutoff, (ladder_terms(self.operator, cutoff, cutoff),))
+        terms = ladder_terms(self.operator, cutoff, cutoff)
+        return LadderSum(self.encoding.register_qubits, cutoff, cutoff, (terms,))
 
     part = LadderSum.part
 
@@ -102,12 +103,19 @@ class PaddedBlock(OperatorBlock):
     def _stages(self) -> tuple[list[LadderSum], list[LadderSum]]:
         """Before the padding, a last factor that conserves n, such as the paper's 2n; then the others."""
         cutoff = self.encoding.basis.cutoff
-        early = [term[-1:] if cutoff and term and isinstance(term[-1], OneBody) else () for term, _ in self.terms]
-        rest = [term[::-1][len(first) :] for (term, _), first in zip(self.terms, early, strict=True)]
-        later = [
-            self._stage([term[k : k + 1] for term in rest], cutoff + self.padding) for k in range(max(map(len, rest)))
-        ]
-        return [self._stage(early, cutoff)] if any(early) else [], later
+        first: list[Term] = []
+        rest: list[Term] = []  # in the order in which the factors act
+        for term, _ in self.terms:
+            if cutoff and term and isinstance(term[-1], OneBody):
+                first.append(term[-1:])
+                rest.append(term[:-1][::-1])
+            else:
+                first.append(())
+                rest.append(term[::-1])
+        longest = max(map(len, rest))
+        early = [self._stage(first, cutoff)] if any(first) else []
+        later = [self._stage([term[k : k + 1] for term in rest], cutoff + self.padding) for k in range(longest)]
+        return early, later
 
     @cached_property
     def _weights(self) -> list[float]:
@@ -119,6 +127,7 @@ class PaddedBlock(OperatorBlock):
 
     @cached_property
     def _layout(self) -> tuple[int, int, int]:
+        """The numbers of flags: the failure counter, the term's address, and those that the stages share."""
         early, later = self._stages
         index = self.encoding.basis.cutoff + self.padding - 1
         shared = max([index + sum(stage.flags for stage in early), *(stage.flags for stage in later)])
@@ -134,7 +143,8 @@ class PaddedBlock(OperatorBlock):
 
     def build(self, c: Builder) -> None:
         counter, address, shared = map(c.take, self._layout)
-        registers, cutoff = c.registers(self.encoding.register_qubits), self.encoding.basis.cutoff
+        registers = c.registers(self.encoding.register_qubits)
+        cutoff = self.encoding.basis.cutoff
         early, later = self._stages
 
         def pad() -> None:
@@ -169,7 +179,8 @@ class SquaresBlock(EncodedBlock):
         before = self.encoding.basis.cutoff
         after = before + max(operator.degree for operator in self.operators)
         branches = [ladder_terms(operator, before, after) for operator in self.operators]
-        after = before + max(0, *(term.pattern[0] for terms in branches for term in terms))
+        # The degree only bounds the bosons that a term adds; keep just the registers that are reached.
+        after = before + max(0, *(term.added_bosons for terms in branches for term in terms))
         branches = [ladder_terms(operator, before, after) for operator in self.operators]
         return LadderSum(self.encoding.register_qubits, before, after, tuple(branches))
 
@@ -207,7 +218,7 @@ def operator_block(operator: Polynomial, encoding: SymmetricEncoding, method: st
         return PaddedBlock(encoding, terms, operator.degree)
     block = _kind(operator)(encoding, terms)
     try:
-        block.ladders  # noqa: B018
+        _ = block.ladders  # finds the normal form
     except OpaqueError:
         # Without the inner products there is no normal form; floor(d/2) more registers are enough.
         return PaddedBlock(encoding, terms, operator.degree // 2)
@@ -221,5 +232,8 @@ def _kind(operator: Polynomial) -> type[PolynomialBlock]:
         return PolynomialBlock
     [form] = factors_of(operator)
     assert isinstance(form, LinearForm)
-    creates, annihilates = (any(part[side] for part in form.ladders) for side in (1, 2))
-    return LinearFormBlock if form.constant or (creates and annihilates) else Create if creates else Annihilate
+    creates = any(create for _, create, _ in form.ladders)
+    annihilates = any(annihilate for _, _, annihilate in form.ladders)
+    if form.constant or (creates and annihilates):
+        return LinearFormBlock
+    return Create if creates else Annihilate

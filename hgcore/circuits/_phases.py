@@ -10,7 +10,8 @@ from hgcore._checks import Array
 from hgcore._errors import ConvergenceError, TooLargeError
 from hgcore._values import Value
 
-MAX_PHASES = 200_000
+MAX_PHASES = 200_000  # a higher degree is still counted, but its phases would take too long to find
+_ZERO_SIGNAL = 1e-15  # coefficients that sum to less are rounding error
 _RESIDUAL = 1e-9  # nlft-qsp stops its completion at 1e-10
 
 
@@ -38,7 +39,8 @@ class Signal(Value):
     @property
     def series(self) -> Array:
         coefficients = chebyshev_coefficients(self(chebyshev_nodes(self.degree + 1)))
-        coefficients[1 - self.degree % 2 :: 2] = 0
+        other_parity = 1 - self.degree % 2
+        coefficients[other_parity::2] = 0
         return coefficients
 
 
@@ -77,11 +79,9 @@ class EigenstateFilter(Signal):
     def __call__(self, x: Array) -> Array:
         # In half angles, which stay accurate when the edge is 1e-8.
         excess = (np.asarray(x) ** 2 - self.edge**2) / (1 - self.edge**2)
-        root = np.sqrt(np.minimum(np.abs(excess), np.where(excess < 0, np.inf, 1)))
-        inside, outside = (
-            np.cosh(self.degree * np.arcsinh(root * (excess < 0))),
-            np.cos(self.degree * np.arcsin(root * (excess >= 0))),
-        )
+        # At each x one of these two factors is 1.
+        inside = np.cosh(self.degree * np.arcsinh(np.sqrt(np.maximum(-excess, 0))))
+        outside = np.cos(self.degree * np.arcsin(np.sqrt(np.clip(excess, 0, 1))))
         return np.asarray(self.peak * inside * outside / math.cosh(self._growth))
 
 
@@ -104,12 +104,14 @@ def find_phases(signal: Signal) -> Array:
     if signal.degree <= 1:
         # nlft-qsp fails on a small multiple of x.
         return np.array([math.acos(coefficients[-1])] + [0.0] * signal.degree)
-    if np.abs(coefficients).sum() < 1e-15:
+    if np.abs(coefficients).sum() < _ZERO_SIGNAL:
         return np.array([math.pi / 2] + [0.0] * signal.degree)
     from nlft_qsp import ChebyshevTExpansion, QSVTPhaseFactors
 
-    phases: Array = np.array(QSVTPhaseFactors.solve(ChebyshevTExpansion(coefficients.tolist())).phi, dtype=float)[::-1]
+    solution = QSVTPhaseFactors.solve(ChebyshevTExpansion(coefficients.tolist()))
+    phases: Array = np.array(solution.phi, dtype=float)[::-1]
     phases %= 2 * math.pi
+    # Over the whole interval, and closely over the first few oscillations from 0, where a filter has its peak.
     x = np.concatenate([chebyshev_nodes(257), np.linspace(0, min(1, 20 / signal.degree), 64)])
     residual = np.abs(phase_response(phases, x).real - signal(x)).max()
     if len(phases) != signal.degree + 1 or not residual <= _RESIDUAL:

@@ -11,6 +11,10 @@ from hgcore.algebra._vectors import CircuitVector, ExplicitVector, ProductVector
 from hgcore.circuits._arithmetic import Increment, Transposition
 from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Gate, Qubits, binary, flip_bits
 
+_FEW_LABELS = 64  # up to this many labels are worth confining to their affine span, at CNOTs for each
+_PACKED_LABELS = 4  # labels below this many times their number gain little from being confined
+_DENSE_SLACK = 8  # rotations for up to this many amplitudes per entry are preferred to moving the entries
+
 
 class OverallPhase(Block):
     """exp(i·angle) from ordinary gates: frameworks and OpenQASM drop a bare global phase."""
@@ -51,6 +55,7 @@ class MultiplexedRotation(Block):
     def build(self, c: Builder) -> None:
         *address, target = c.take()
         table = self.angles.reshape((2,) * len(address))
+        # A Walsh transform, which drops each address qubit that the angles do not depend on.
         for axis in reversed(range(len(address))):
             low, high = np.moveaxis(table, axis, 0)
             if np.array_equal(low, high):
@@ -59,19 +64,23 @@ class MultiplexedRotation(Block):
             else:
                 table = np.stack([low + high, low - high], axis=axis) / 2
         steps = np.arange(table.size)
-        turns = table.ravel()[steps ^ (steps >> 1)]
+        gray_code = steps ^ (steps >> 1)
+        turns = table.ravel()[gray_code]
         if c.sketch:
             for _ in c.rounds(int(np.count_nonzero(np.abs(turns) > NEGLIGIBLE))):
                 c.rotate(self.kind, 1.0, target)
-            with c.under(None):
-                for _ in c.rounds(len(turns) if address else 0):
-                    c.gate("cx", address[0] if address else target, target)
+            if address:
+                with c.under(None):
+                    for _ in c.rounds(len(turns)):
+                        c.gate("cx", address[0], target)
             return
         for k, turn in enumerate(turns.tolist(), start=1):
             c.rotate(self.kind, turn, target)
             if address:
+                # The Gray code changes at the lowest set bit of k; the last step closes the cycle.
+                changed = min((k & -k).bit_length(), len(address))
                 with c.under(None):
-                    c.gate("cx", address[-min((k & -k).bit_length(), len(address))], target)
+                    c.gate("cx", address[-changed], target)
 
 
 def multiplex(c: Builder, kind: str, angles: Array, *qubits: int) -> None:
@@ -84,7 +93,11 @@ def prepare_dense(c: Builder, amplitudes: Array, address: Qubits, qubits: Qubits
     values = np.abs(amplitudes) if np.iscomplexobj(amplitudes) else amplitudes
     for level, qubit in enumerate(qubits):
         halves = values.reshape(-1, 2, 2 ** (len(qubits) - level - 1))
-        low, high = halves[..., 0].T if level == len(qubits) - 1 else np.linalg.norm(halves, axis=2).T
+        if level == len(qubits) - 1:
+            low, high = halves[..., 0].T  # with their signs
+        else:
+            low, high = np.linalg.norm(halves, axis=2).T
+        # Adding zero turns -0.0, which arctan2 would take for a half turn, into 0.0.
         multiplex(c, "ry", 2 * np.arctan2(high + 0.0, low + 0.0), *address, *qubits[:level], qubit)
     if np.iscomplexobj(amplitudes) or not qubits:
         phases = np.angle(amplitudes).ravel()
@@ -106,7 +119,8 @@ class CoefficientState(Block):
         return self.weights.size.bit_length() - 1
 
     def build(self, c: Builder) -> None:
-        prepare_dense(c, np.sqrt(self.weights), c.take(len(self.weights).bit_length() - 1), c.take())
+        address = c.take(len(self.weights).bit_length() - 1)
+        prepare_dense(c, np.sqrt(self.weights), address, c.take())
 
 
 class SparseState(Block):
@@ -125,23 +139,19 @@ class SparseState(Block):
         return self.width
 
     def build(self, c: Builder) -> None:
-        qubits, offset, size = c.take(), self.labels[0], len(self.labels)
-        if size > 64 and max(self.labels) < 4 * size:
+        qubits = c.take()
+        if len(self.labels) > _FEW_LABELS and max(self.labels) < _PACKED_LABELS * len(self.labels):
             self._place(c, list(self.labels), qubits[-max(self.labels).bit_length() :])
             return
-        rows: dict[int, int] = {}
-        for label in self.labels:
-            rest = label ^ offset
-            for pivot, row in rows.items():
-                rest ^= row * (rest >> pivot & 1)
-            if rest:
-                top = rest.bit_length() - 1
-                rows = {pivot: row ^ rest * (row >> top & 1) for pivot, row in rows.items()} | {top: rest}
-        points = [sum(((label ^ offset) >> bit & 1) << k for k, bit in enumerate(rows)) for label in self.labels]
+        offset = self.labels[0]
+        differences = [label ^ offset for label in self.labels]
+        rows = _echelon_form(differences)
+        # A point of the span is known by its digits at the pivots.
+        points = [sum(_digit(label, pivot) << k for k, pivot in enumerate(rows)) for label in differences]
 
         def spread() -> None:
             for pivot, row in rows.items():
-                for qubit, bit in zip(qubits, binary(row ^ 1 << pivot, self.width), strict=True):
+                for qubit, bit in zip(qubits, binary(row ^ (1 << pivot), self.width), strict=True):
                     if bit:
                         c.gate("cx", qubits[-1 - pivot], qubit)
 
@@ -150,7 +160,9 @@ class SparseState(Block):
         flip_bits(c, qubits, offset)
 
     def _place(self, c: Builder, points: list[int], qubits: Qubits) -> None:
-        width = len(qubits) if 2 ** len(qubits) <= 8 * len(points) else (len(points) - 1).bit_length()
+        """Prepares the values densely on the last qubits, then moves those whose points do not fit there."""
+        all_fit = 2 ** len(qubits) <= _DENSE_SLACK * len(points)
+        width = len(qubits) if all_fit else (len(points) - 1).bit_length()
         taken = set(points)
         free = (slot for slot in count() if slot not in taken)
         slots = [point if point < 2**width else next(free) for point in points]
@@ -162,9 +174,31 @@ class SparseState(Block):
                 c.add(Transposition(len(qubits), slot, point), *qubits)
 
 
+def _digit(value: int, place: int) -> int:
+    return (value >> place) & 1
+
+
+def _echelon_form(vectors: list[int]) -> dict[int, int]:
+    """A basis of their span over GF(2), by pivot: each row alone has the digit 1 at its pivot."""
+    rows: dict[int, int] = {}
+    for vector in vectors:
+        rest = vector
+        for pivot, row in rows.items():
+            if _digit(rest, pivot):
+                rest ^= row
+        if rest:
+            new_pivot = rest.bit_length() - 1
+            for pivot, row in rows.items():
+                if _digit(row, new_pivot):
+                    rows[pivot] = row ^ rest
+            rows[new_pivot] = rest
+    return rows
+
+
 def prepare_uniform(c: Builder, size: int, qubits: Qubits) -> None:
     """The even superposition of 0 ... size - 1, one binary digit of `size` at a time (Shukla and Vedula)."""
-    bits, digits = qubits[::-1], [k for k in range(size.bit_length()) if size >> k & 1]
+    bits = qubits[::-1]
+    digits = [k for k in range(size.bit_length()) if _digit(size, k)]
     c.flip(bits[k] for k in digits[1:])
     c.hadamards(bits[: digits[0]])
 
@@ -174,7 +208,8 @@ def prepare_uniform(c: Builder, size: int, qubits: Qubits) -> None:
                 c.add(gate.controlled(), control, qubit)
 
     for low, high in pairwise(digits):
-        turn = Gate("ry", -2 * math.acos(math.sqrt(2**low / (size >> low << low))))
+        remaining = size - size % 2**low
+        turn = Gate("ry", -2 * math.acos(math.sqrt(2**low / remaining)))
         if low == digits[0]:
             c.add(turn, bits[high])
         else:
@@ -196,20 +231,23 @@ class VectorState(Block):
 
     @cached_property
     def _is_listed(self) -> bool:
-        return isinstance(self.vector, ExplicitVector) and len(self.vector.modes) <= 64
+        """Whether the labels j + 1 are prepared directly. Otherwise the modes j are, and then incremented."""
+        return isinstance(self.vector, ExplicitVector) and len(self.vector.modes) <= _FEW_LABELS
 
     def build(self, c: Builder) -> None:
-        register, vector = c.take(), self.vector
+        vector = self.vector
+        register = c.take()
         low = register[len(register) - (vector.length - 1).bit_length() :]
         if isinstance(vector, ExplicitVector):
-            labels = tuple((vector.modes + self._is_listed).tolist())
-            c.add(SparseState(self.width, labels, vector.values), *register)
+            labels = vector.modes + 1 if self._is_listed else vector.modes
+            c.add(SparseState(self.width, tuple(labels.tolist()), vector.values), *register)
         elif isinstance(vector, UniformVector):
             prepare_uniform(c, vector.count, low)
         elif isinstance(vector, ProductVector):
             for pair, qubit in zip(vector.factors, low, strict=True):
                 if abs(pair[0] - abs(pair[1])) < NEGLIGIBLE and not pair[1].imag:
-                    c.flip([qubit] if pair[1].real < 0 else [])
+                    if pair[1].real < 0:
+                        c.gate("x", qubit)
                     c.gate("h", qubit)
                 else:
                     c.rotate("ry", 2 * math.atan2(abs(pair[1]), abs(pair[0])), qubit)

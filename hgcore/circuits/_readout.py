@@ -30,12 +30,14 @@ class HadamardTestBlock(EncodedBlock):
         return self.block.flags + 1 - self.outputs
 
     def build(self, c: Builder) -> None:
-        flags, [test], system = c.take(self.block.flags), c.take(1), c.take()
+        flags = c.take(self.block.flags)
+        test, *system = c.take()
         with c.within(lambda: c.gate("h", test)):
             c.add(self.block.controlled(), test, *flags, *system)
             if self.imaginary:
                 c.gate("sdg", test)
-        c.flip([test] if self.outcome else [])
+        if self.outcome:
+            c.gate("x", test)
 
 
 class BosonCounter(EncodedBlock):
@@ -77,7 +79,8 @@ class MatrixUnit(EncodedBlock):
             mode + 1: after - before for mode, before, after in zip(self.modes, self.source, self.target, strict=True)
         }
         changes[0] = -sum(changes.values())
-        leaving, joining = ([x for x, n in changes.items() for _ in range(sign * n)] for sign in (-1, 1))
+        leaving = [label for label, change in changes.items() for _ in range(-change)]
+        joining = [label for label, change in changes.items() for _ in range(change)]
         return list(zip(leaving, joining, strict=True))
 
     @property
@@ -97,16 +100,23 @@ class MatrixUnit(EncodedBlock):
 
     def _check(self, c: Builder, registers: list[list[int]], wanted: tuple[int, ...], room: int, flag: int) -> None:
         """Fails unless the modes hold `wanted` and at least `room` registers are empty."""
-        width, cutoff = max(len(registers).bit_length(), 1), len(registers)
-        labels = [mode + 1 for mode in self.modes] + [0] * (room > 0)
+        cutoff = len(registers)
+        width = max(cutoff.bit_length(), 1)
+        labels = [mode + 1 for mode in self.modes]
+        # What the counters, one for each label, may spell together.
+        occupations = sum(n << (width * k) for k, n in enumerate(reversed(wanted)))
+        if room:
+            labels.append(0)
+            accepted = [(occupations << width) | empty for empty in range(room, cutoff - sum(wanted) + 1)]
+        else:
+            accepted = [occupations]
 
         def count(counters: Qubits) -> None:
             for k, label in enumerate(labels):
                 for register in registers:
                     count_if(c, register, label, counters[k * width : (k + 1) * width])
 
-        spelled = sum(n << width * k for k, n in enumerate(reversed(wanted)))
         with c.borrow(width * len(labels)) as counters, c.within(lambda: count(counters)):
-            for empty in range(room, cutoff - sum(wanted) + 1) if room else [0]:
-                flip_if(c, counters, spelled << width | empty if room else spelled, flag)
+            for value in accepted:
+                flip_if(c, counters, value, flag)
         c.gate("x", flag)

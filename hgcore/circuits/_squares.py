@@ -15,7 +15,8 @@ _COMPLETED_MODES = 256  # each idle direction adds a row, and a dense vector to 
 
 def squares_block(hamiltonian: Polynomial, encoding: SymmetricEncoding) -> SquaresBlock:
     """The stack S of the D_j with S†S = Π_m H Π_m."""
-    modes, rows = encoding.basis.modes, list(squares_of(hamiltonian))
+    modes = encoding.basis.modes
+    rows = list(squares_of(hamiltonian))
     require_modes(hamiltonian, modes)
     if not rows:
         raise InputError(
@@ -38,5 +39,6 @@ def _idle_rows(rows: list[Polynomial], modes: int) -> list[Polynomial]:
         )
     vectors = np.array([vector.entries(modes) for row in rows for vector in vectors_of(row)])
     # The active directions are real, and there is one for each row.
-    active = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)[2][: len(rows)]
+    _, _, directions = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)
+    active = directions[: len(rows)]
     return [math.sqrt(2) * a(direction) for direction in null_space(active).T]

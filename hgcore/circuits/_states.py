@@ -8,6 +8,7 @@ from hgcore.circuits._block import Block, Builder, flip_bits, flip_if
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._preparation import SparseState, VectorState
 from hgcore.circuits._slots import detach
+from hgcore.encodings._symmetric import label_strings
 
 
 class FockState(EncodedBlock):
@@ -43,12 +44,12 @@ class EncodedState(EncodedBlock):
         return 1
 
     def build(self, c: Builder) -> None:
-        c.take(1)
+        c.take(self.flags)  # never touched: the preparation is certain
         width = self.encoding.register_qubits
-        labels, columns, amplitudes = self.encoding._strings
+        labels, columns, amplitudes = label_strings(self.encoding.basis)
         values = amplitudes * self.coefficients[columns]
         kept = np.flatnonzero(values)
-        strings = tuple(sum(label << width * k for k, label in enumerate(row)) for row in labels[kept].tolist())
+        strings = tuple(sum(label << (width * k) for k, label in enumerate(row)) for row in labels[kept].tolist())
         c.add(SparseState(self.encoding.num_qubits, strings, values[kept]), *c.take())
 
 
@@ -68,7 +69,7 @@ class ModeRotation(Block):
         return 1 + self.width
 
     def build(self, c: Builder) -> None:
-        [flag], register = c.take(1), c.take()
+        flag, *register = c.take()
 
         def unprepare(mode: int) -> None:
             with c.under(flag):
@@ -93,17 +94,21 @@ class RotatedState(EncodedBlock):
     directions: tuple[Vector, ...]
 
     @property
-    def _turns(self) -> bool:
-        return any(direction != unit_vector(k) for k, direction in enumerate(self.directions))
+    def _own_flags(self) -> int:
+        """One for the rotation, or none if each mode already is its direction."""
+        turns = any(direction != unit_vector(k) for k, direction in enumerate(self.directions))
+        return 1 if turns else 0
 
     @property
     def flags(self) -> int:
-        return self._turns + self.block.flags
+        return self._own_flags + self.block.flags
 
     def build(self, c: Builder) -> None:
-        own, flags = c.take(self._turns), c.take(self.block.flags)
+        own, flags = c.take(self._own_flags), c.take(self.block.flags)
         width, narrow = self.encoding.register_qubits, self.block.encoding.register_qubits
         registers = c.registers(width)
         c.add(self.block, *flags, *(qubit for register in registers for qubit in register[-narrow:]))
-        for register in registers if own else []:
+        if not own:
+            return
+        for register in registers:
             c.add(ModeRotation(width, self.directions), *own, *register)

@@ -11,7 +11,7 @@ from hgcore.algebra._polynomial import Polynomial, as_one_form
 from hgcore.algebra._vectors import ExplicitVector, Vector, combine
 from hgcore.algebra._wick import NormalKey, normal_terms
 
-_SHORT = 16
+_SHORT = 16  # entries of a vector that may be merged: that lowers the normalization, but makes a new vector to prepare
 _Terms: TypeAlias = list[tuple[NormalKey, complex]]
 
 
@@ -35,16 +35,21 @@ class LadderTerm(Value):
         return self.idle + len(self.bodies)
 
     @property
+    def added_bosons(self) -> int:
+        return len(self.creators) - len(self.annihilators)
+
+    @property
     def pattern(self) -> tuple[int, int, int]:
         """Sorting by this makes each stage's choice a threshold on the term's number."""
-        return len(self.creators) - len(self.annihilators), self.idle, len(self.bodies)
+        return self.added_bosons, self.idle, len(self.bodies)
 
 
 def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
+    ordered = normal_terms(as_one_form(operator).terms.items(), before)
     alive = [
-        (key, value)
-        for key, value in normal_terms(as_one_form(operator).terms.items(), before).items()
-        if len(key[0]) + len(key[1]) <= after
+        ((creators, bodies, annihilators), value)
+        for (creators, bodies, annihilators), value in ordered.items()
+        if len(creators) + len(bodies) <= after
     ]
     terms = []
     for (creators, bodies, annihilators), value in _merged(alive):
@@ -55,8 +60,8 @@ def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderT
     return tuple(sorted(terms, key=lambda term: term.pattern))
 
 
-def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
-    """Terms that differ in one short vector become one, so their weights add in squares."""
+def _mergeable(terms: _Terms) -> dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]]:
+    """Each term's number and short vector, grouped by the rest of the term and by whether the vector is created."""
     groups: dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]] = {}
     for number, ((left, bodies, right), _) in enumerate(terms):
         for creates, side in ((True, left), (False, right)):
@@ -66,16 +71,26 @@ def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
                     rest = side[:place] + side[place + 1 :]
                     key = (rest, bodies, right) if creates else (left, bodies, rest)
                     groups.setdefault((key, creates), []).append((number, vector))
-    listed, used = list(groups.items()), set[int]()
+    return groups
+
+
+def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
+    """Terms that differ in one short vector become one, so their weights add in squares."""
+    listed = list(_mergeable(terms).items())
+    used: set[int] = set()
 
     def saving(group: int) -> float:
-        sizes = [abs(terms[number][1]) for number, _ in listed[group][1] if number not in used]
+        """What merging the group's unused terms takes off the normalization; negative if none are left to merge."""
+        _, members = listed[group]
+        sizes = [abs(terms[number][1]) for number, _ in members if number not in used]
         return sum(sizes) - math.hypot(*sizes) if len(sizes) > 1 else -1.0
 
+    # Greedily, the largest saving first. A group that has lost terms since it was queued goes back.
     queue = sorted((-saving(group), group) for group in range(len(listed)))
     while queue:
         promised, group = heapq.heappop(queue)
-        if (gain := saving(group)) < 0:
+        gain = saving(group)
+        if gain < 0:
             continue
         if gain < -promised:
             heapq.heappush(queue, (-gain, group))
@@ -84,5 +99,6 @@ def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
         scale, unit = combine([(terms[k][1], vector) for k, vector in members if k not in used]).unit()
         used.update(number for number, _ in members)
         if scale:
-            yield ((*left, unit), bodies, right) if creates else (left, bodies, (*right, unit)), scale
+            key = ((*left, unit), bodies, right) if creates else (left, bodies, (*right, unit))
+            yield key, scale
     yield from (term for number, term in enumerate(terms) if number not in used)

@@ -81,25 +81,32 @@ class SingularValueTransform(EncodedBlock):
         return [np.pad(phases, (0, self.queries + 1 - len(phases))) for phases in found]
 
     def build(self, c: Builder) -> None:
-        [sign, *choice], qubits = c.take(len(self.parts)), c.take()
+        sign, *choice = c.take(len(self.parts))
+        qubits = c.take()
         flags = qubits[: self.block.flags]
         projectors = flags, flags[: len(flags) - self.block.kept_flags]
 
         def turn(number: int, inside: int = 1) -> None:
-            angles = [1.0, 1.0] if c.sketch else [inside * float(phases[number]) for phases in self._phases]
+            angles = [1.0, 1.0]  # for counting, any angles will do
+            if not c.sketch:
+                angles = [inside * float(phases[number]) for phases in self._phases]
             c.add(Gate("rz", angles[0] + angles[-1]), sign)
             if choice:
                 with c.within(lambda: c.gate("cx", *choice, sign)):
                     c.add(Gate("rz", angles[0] - angles[1]), sign)
 
         with c.within(lambda: c.hadamards([sign, *choice])):
-            add_phase(c, cmath.phase(self.parts[0][0]))
+            first_factor, first_signal = self.parts[0]
+            add_phase(c, cmath.phase(first_factor))
             turn(0, inside=-1)
             _alternate(c, self.block, qubits, projectors, self.queries - len(choice), sign, turn)
             if choice:
-                c.rotate("phase", cmath.phase(self.parts[1][0] / self.parts[0][0]), choice[0])
+                second_factor, _ = self.parts[1]
+                c.rotate("phase", cmath.phase(second_factor / first_factor), choice[0])
+                # The last query belongs to the part of the higher degree alone.
+                flipped = choice if first_signal.degree == self.queries else []
                 last = self.block if self.queries % 2 else self.block.inverse()
-                with c.within(lambda: c.flip(choice if self.parts[0][1].degree == self.queries else [])):
+                with c.within(lambda: c.flip(flipped)):
                     c.add(last.controlled(), *choice, *qubits)
                 turn(self.queries, inside=-1)
 
@@ -130,9 +137,10 @@ class Amplified(EncodedBlock):
         flags = qubits[: self.flags]
         # The marker is borrowed only between queries, when the block's own work qubits are free.
         for number, phase in enumerate(self.phases):
+            backward = number % 2 == 1
             with c.under(None):
-                c.add(self.block.inverse() if number % 2 else self.block, *qubits)
-            self._reflect(c, qubits if number % 2 and self.from_vacuum else flags, phase)
+                c.add(self.block.inverse() if backward else self.block, *qubits)
+            self._reflect(c, qubits if backward and self.from_vacuum else flags, phase)
         c.add(self.block, *qubits)
 
     @staticmethod
