@@ -10,7 +10,6 @@ from scipy import sparse
 
 from hgcore._checks import Array, require_memory
 from hgcore._errors import ConvergenceError, InputError
-from hgcore.algebra._polynomial import Polynomial
 from hgcore.backends._recording import recorded
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._qasm import to_qasm
@@ -18,6 +17,9 @@ from hgcore.circuits._resources import Resources, count_resources
 from hgcore.encodings._symmetric import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState, coefficients_in
+
+_ZERO_NORM = 1e-14  # a smaller amplitude of success is rounding error
+_BYTES_PER_AMPLITUDE = 80  # five complex copies of a state vector, between hgcore and the simulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class Outcome:
     @property
     def state(self) -> HermiteState:
         """The normalized state after success."""
-        if (norm := np.linalg.norm(self.amplitudes[0])) < 1e-14:
+        norm = np.linalg.norm(self.amplitudes[0])
+        if norm < _ZERO_NORM:
             raise ConvergenceError("the circuit never succeeds on this state")
         return HermiteState(self.basis, self.amplitudes[0] / norm)
 
@@ -63,8 +66,6 @@ class BlockEncoding(ABC):
     """
 
     source: ClassVar[str] = "gates"
-    # The Hamiltonian that a stack of squares was made from, for `verify` to hold it to.
-    _sum_of_squares: Polynomial | None = None
 
     def __init__(self, circuit: EncodedBlock) -> None:
         if not isinstance(circuit, EncodedBlock):
@@ -140,7 +141,8 @@ class BlockEncoding(ABC):
         start = np.zeros(2**self.num_qubits, complex)
         start[: isometry.shape[0]] = isometry @ coefficients
         norm = np.linalg.norm(start)
-        outputs, basis = output_isometry(self.circuit), self.circuit.output_encoding.basis
+        outputs = output_isometry(self.circuit)
+        basis = self.circuit.output_encoding.basis
         kept = norm * np.ravel(self.simulate(start / norm))[: outputs.shape[0]]
         amplitudes = outputs.T @ kept
         leakage = float(np.linalg.norm(kept - outputs @ amplitudes))
@@ -165,4 +167,4 @@ def output_isometry(circuit: EncodedBlock) -> sparse.csc_array:
 
 def require_state_vector(qubits: int) -> None:
     advice = "use the dense backend or a lower cutoff, or count it with resources()"
-    require_memory(80 * 2**qubits, f"a state vector of {qubits} qubits is too large", advice)
+    require_memory(_BYTES_PER_AMPLITUDE * 2**qubits, f"a state vector of {qubits} qubits is too large", advice)

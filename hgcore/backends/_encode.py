@@ -3,6 +3,7 @@
 from hgcore._checks import one_of
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.backends._base import BlockEncoding
+from hgcore.backends._reference import remember_hamiltonian
 from hgcore.backends._registry import BackendLike, realize
 from hgcore.circuits._operators import METHODS, operator_block
 from hgcore.circuits._squares import squares_block
@@ -22,9 +23,10 @@ def block_encode(
             pads by floor(d/2). "squares" takes a Hamiltonian H = Σ D_j† D_j that knows its factors, and
             encodes their rectangular stack S, with S†S = Π_m H Π_m.
     """
-    polynomial, registers = as_polynomial(operator), require_symmetric(encoding)
+    polynomial = as_polynomial(operator)
+    registers = require_symmetric(encoding)
     if one_of(method, "method", (*METHODS, "squares")) != "squares":
         return realize(operator_block(polynomial, registers, method), backend)
     block = realize(squares_block(polynomial, registers), backend)
-    block._sum_of_squares = polynomial
+    remember_hamiltonian(block, polynomial)
     return block

@@ -33,7 +33,8 @@ class OwnGates(BlockEncoding):
         self, *, adjoint: bool = False, controlled: bool = False
     ) -> Iterator[tuple[Array, tuple[int, ...]]]:
         form = self.circuit.inverse() if adjoint else self.circuit
-        wires = list(range(controlled, controlled + self.num_qubits))
+        controls = int(controlled)
+        wires = list(range(controls, controls + self.num_qubits))
         if controlled:
             # A block has its control after its work qubits; a backend has it first.
             form = form.controlled()
@@ -43,7 +44,7 @@ class OwnGates(BlockEncoding):
             yield gate.matrix(), tuple(wires[k] for k in places)
 
     def simulate(self, state: Array, *, adjoint: bool = False, controlled: bool = False) -> Array:
-        tensor = np.reshape(state, (2,) * (controlled + self.num_qubits))
+        tensor = np.reshape(state, (2,) * (int(controlled) + self.num_qubits))
         for matrix, wires in self.standard_gates(adjoint=adjoint, controlled=controlled):
             tensor = apply_matrix(tensor, matrix, wires)
         return tensor.ravel()

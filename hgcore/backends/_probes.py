@@ -13,9 +13,10 @@ from hgcore.backends._reference import active_modes, operators_of, restricted, s
 from hgcore.backends._sparse import MAX_AMPLITUDES, SparseVector
 from hgcore.circuits._block import binary
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings._symmetric import SymmetricEncoding, label_strings
 from hgcore.hermite._basis import HermiteBasis
 
+# Whether each form is adjoint, and whether it is controlled.
 FORMS = {"block": (False, False), "adjoint": (True, False), "controlled": (False, True)}
 _SPARSE_WORK = 4e7  # gates times the strings of labels at the start, which then spread about a hundredfold
 
@@ -32,7 +33,9 @@ def error_scale(answer: Array, normalization: float) -> float:
 
 
 def _each_form(run: Callable[[bool, bool], tuple[float, float]]) -> dict[str, float]:
-    errors, dirt = {}, []
+    """`run` returns a form's error, and the amplitude that it leaves on the work qubits."""
+    errors = {}
+    dirt = []
     with progress("verifying", len(FORMS)) as advance:
         for name, form in FORMS.items():
             errors[name], left = run(*form)
@@ -44,18 +47,22 @@ def _each_form(run: Callable[[bool, bool], tuple[float, float]]) -> dict[str, fl
 def in_subspace(block: BlockEncoding, matrix: Any) -> dict[str, float]:
     """The block alone, on Hermite coefficients."""
     probe = random_state(matrix.shape[1])
-    answer, found = matrix @ probe, block.normalization * block.apply(probe).amplitudes.ravel()
+    answer = matrix @ probe
+    found = block.normalization * block.apply(probe).amplitudes.ravel()
     error = np.linalg.norm(found - np.pad(answer, (0, len(found) - len(answer))))
     return {"block": float(error) / error_scale(answer, block.normalization)}
 
 
 def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
     require_state_vector(block.num_qubits + 1)
-    inputs, outputs = block.encoding.isometry(), output_isometry(block.circuit)[:, : matrix.shape[0]]
+    inputs = block.encoding.isometry()
+    outputs = output_isometry(block.circuit)[:, : matrix.shape[0]]
 
     def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
         before, action, after = (outputs, matrix.conj().T, inputs) if adjoint else (inputs, matrix, outputs)
-        branches, probe = 1 + controlled, random_state(before.shape[1])
+        # One row for each value of the control. The block acts on the last, and must leave the other alone.
+        branches = 2 if controlled else 1
+        probe = random_state(before.shape[1])
         start = np.zeros((branches, 2**block.num_qubits), complex)
         start[:, : before.shape[0]] = before @ probe
         end = block.simulate(start.ravel() / branches**0.5, adjoint=adjoint, controlled=controlled)
@@ -63,7 +70,8 @@ def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
         answer = after @ (action @ probe)
         error = np.linalg.norm(block.normalization * end[-1, : len(answer)] - answer)
         idle = np.linalg.norm(end[:-1] - start[:-1])
-        dirt = np.linalg.norm(end[:, end.shape[1] >> block.work_qubits :])
+        clean_states = 2 ** (block.num_qubits - block.work_qubits)
+        dirt = np.linalg.norm(end[:, clean_states:])
         return float(error / error_scale(answer, block.normalization) + idle), float(dirt)
 
     return _each_form(run)
@@ -76,23 +84,26 @@ class _Side:
         self.basis = HermiteBasis(len(modes), encoding.basis.cutoff)
         self.qubits = row_qubits + encoding.num_qubits
         self._modes, self._rows = modes, rows
-        labels, self.columns, self._amplitudes = SymmetricEncoding(self.basis)._strings
-        spelled = np.append(0, modes + 1)[labels][:, :, None] >> np.arange(encoding.register_qubits)[::-1] & 1
+        labels, self.columns, self._amplitudes = label_strings(self.basis)
+        true_labels = np.append(0, modes + 1)[labels]
+        shifts = np.arange(encoding.register_qubits)[::-1]
+        spelled = (true_labels[:, :, None] >> shifts) & 1
         numbers = np.array([binary(row, row_qubits) for row in range(rows)], bool)
         registers = spelled.reshape(len(labels), -1).astype(bool)
         self._bits = np.vstack([np.repeat(numbers.T, len(labels), axis=1), np.tile(registers.T, rows)])
 
     def probe(self, seeds: Array) -> Array:
         """A random state with bosons in the seeds alone."""
-        allowed = ~self.basis.occupations[:, ~np.isin(self._modes, seeds)].any(axis=1)
+        others = ~np.isin(self._modes, seeds)
+        allowed = ~self.basis.occupations[:, others].any(axis=1)
         state = random_state(self._rows * self.basis.dimension) * np.tile(allowed, self._rows)
         return np.asarray(state / np.linalg.norm(state))
 
     def encoded(self, coefficients: Array, qubits: int) -> SparseVector:
         values = (coefficients.reshape(self._rows, -1)[:, self.columns] * self._amplitudes).ravel()
-        return SparseVector(
-            np.pad(self._bits[:, values != 0], ((qubits - self.qubits, 0), (0, 0))), values[values != 0]
-        )
+        nonzero = values != 0
+        ancillas = qubits - self.qubits
+        return SparseVector(np.pad(self._bits[:, nonzero], ((ancillas, 0), (0, 0))), values[nonzero])
 
 
 def _under_control(off: SparseVector, on: SparseVector) -> SparseVector:
@@ -102,7 +113,8 @@ def _under_control(off: SparseVector, on: SparseVector) -> SparseVector:
 
 def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> dict[str, float]:
     """Against the small matrix of the modes that the operator touches. Gives up past that many amplitudes."""
-    circuit, gates = block.circuit, block.resources().gates
+    circuit = block.circuit
+    gates = block.resources().gates
     assert isinstance(circuit, OperatorBlock | SquaresBlock)
     operators = operators_of(circuit)
     seeds, modes = active_modes(operators, block.encoding.basis.modes)
@@ -123,10 +135,11 @@ def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> 
         state = before.encoded(probe, block.num_qubits)
         wanted = after.encoded(answer / block.normalization, block.num_qubits)
         if controlled:
-            state, wanted = _under_control(state, state), _under_control(state, wanted)
+            wanted = _under_control(off=state, on=wanted)
+            state = _under_control(off=state, on=state)
         for gate, wires in block.standard_gates(adjoint=adjoint, controlled=controlled):
             state.apply(gate, wires, amplitudes)
-        own = state.bits[int(controlled) :]
+        own = state.bits[1:] if controlled else state.bits
         succeeded = ~own[: block.num_qubits - after.qubits].any(axis=0)
         if controlled:
             succeeded |= ~state.bits[0]

@@ -15,10 +15,11 @@ def recorded(make: Callable[[], Any], maker: str) -> Any:
     pennylane = sys.modules.get("pennylane")
     if pennylane is None:
         return make()
+    queue = pennylane.QueuingManager.active_context()
     if _is_tracing(pennylane):
         operation = make()
         lost = not pennylane.math.is_abstract(operation)
-    elif (queue := pennylane.QueuingManager.active_context()) is not None:
+    elif queue is not None:
         before = len(queue.queue)
         operation = make()
         lost = len(queue.queue) == before

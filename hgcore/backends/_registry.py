@@ -59,9 +59,13 @@ def available_backends() -> dict[str, str]:
 
 def load_backend(backend: BackendLike) -> type[BlockEncoding]:
     known = _discover()
-    if not isinstance(backend, Backend) and (not isinstance(backend, str) or backend not in known):
+    chosen: Backend | str
+    if isinstance(backend, Backend):
+        name, chosen = backend.name, backend
+    elif isinstance(backend, str) and backend in known:
+        name, chosen = backend, known[backend]
+    else:
         raise BackendError(f"no backend is named {backend!r}; there are {', '.join(known)}{nearest(backend, known)}")
-    name, chosen = (backend, known[backend]) if isinstance(backend, str) else (backend.name, backend)
     if isinstance(chosen, str) or _status(chosen) != "available":
         raise BackendError(f"the {name} backend is {_status(chosen)}")
     try:

@@ -11,7 +11,7 @@ from hgcore.algebra._polynomial import Polynomial, total
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._own_gates import OwnGates
 from hgcore.backends._probes import error_scale, in_subspace, on_sparse_states, on_state_vector, random_state
-from hgcore.backends._reference import active_modes, operators_of, restricted, stacked
+from hgcore.backends._reference import active_modes, operators_of, remembered_hamiltonian, restricted, stacked
 from hgcore.backends._sparse import MAX_AMPLITUDES
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
@@ -20,10 +20,10 @@ from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 
 TOLERANCE = 1e-9
-_STATE_VECTOR_WORK = 2e9  # gates times amplitudes
+_STATE_VECTOR_WORK = 2e9  # gates times amplitudes, past which sparse states are tried instead
 _MATRIX_QUBITS = 23  # past this, a backend of matrices is checked on Hermite coefficients, not on the registers
 _UNASKED_WORK = 1e9  # gates times sparse amplitudes, where there is a fallback: more verifies more, but waits longer
-_FALLBACK_CUTOFFS = (2, 1)
+_FALLBACK_CUTOFFS = (2, 1)  # 2 is the lowest at which registers are symmetrized
 _SPARSE = "decomposed gates on sparse states"
 
 
@@ -63,9 +63,16 @@ class Verification(Tabular):
         return self.passed
 
     def _table(self) -> Table:
-        rows = [[name, f"{x:.1e}", "ok" if x <= self.tolerance else "FAILED"] for name, x in self.errors.items()]
-        success = "Verified" if self.source == "gates" else "Only matrices were checked"
-        return Table(f"{success if self else 'FAILED'}: {self.method}", ["check", "error", ""], rows, self.notes)
+        rows = [
+            [name, f"{error:.1e}", "ok" if error <= self.tolerance else "FAILED"] for name, error in self.errors.items()
+        ]
+        if not self.passed:
+            verdict = "FAILED"
+        elif self.verified:
+            verdict = "Verified"
+        else:
+            verdict = "Only matrices were checked"
+        return Table(f"{verdict}: {self.method}", ["check", "error", ""], rows, self.notes)
 
 
 def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool | None = None) -> Verification:
@@ -84,7 +91,8 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
     if not isinstance(sparse, bool | np.bool_ | None):
         raise InputError(f"sparse must be True, False or None, not {brief(sparse)}")
     limit = positive(tolerance, "tolerance")
-    if block.source == "gates" or (sparse is not None and not sparse):
+    sparse_refused = sparse is not None and not sparse
+    if block.source == "gates" or sparse_refused:
         verdict = check_backend(block, sparse)
     elif sparse:
         verdict = Verification(on_sparse_states(OwnGates(block.circuit)), _SPARSE)
@@ -92,7 +100,7 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
         verdict = _matrices_and_gates(block)
     errors = dict(verdict.errors)
     if isinstance(block.circuit, SquaresBlock):
-        errors["sum of squares"] = _squares_error(block.circuit, block._sum_of_squares)
+        errors["sum of squares"] = _squares_error(block.circuit, remembered_hamiltonian(block))
     return replace(verdict, errors=errors, tolerance=limit)
 
 
@@ -109,7 +117,7 @@ def check_backend(block: BlockEncoding, sparse: bool | None = None) -> Verificat
         has_gates = decomposes(type(block))
         if sparse and not has_gates:
             raise InputError(f"{type(block).__name__} has no decomposition to run on sparse states")
-        wide = block.resources().gates * 2 ** min(block.num_qubits + 1, 99) > _STATE_VECTOR_WORK
+        wide = block.resources().gates * 2 ** (block.num_qubits + 1) > _STATE_VECTOR_WORK
         if sparse or (sparse is None and wide and has_gates):
             return Verification(on_sparse_states(block), _SPARSE)
     matrix = stacked(operators_of(circuit), circuit.encoding.basis, circuit.output_encoding.basis)
@@ -127,9 +135,12 @@ def check_gates(circuit: EncodedBlock) -> Verification:
     except TooLargeError as fault:
         reason = f"The gates of this circuit were not run: {fault}."
     basis = circuit.encoding.basis
-    for cutoff in (cutoff for cutoff in _FALLBACK_CUTOFFS if cutoff < basis.cutoff):
+    for cutoff in _FALLBACK_CUTOFFS:
+        if cutoff >= basis.cutoff:
+            continue
         try:
-            errors = _quick_run(replace(circuit, encoding=SymmetricEncoding(HermiteBasis(basis.modes, cutoff))))
+            lower = SymmetricEncoding(HermiteBasis(basis.modes, cutoff))
+            errors = _quick_run(replace(circuit, encoding=lower))
         except TooLargeError:
             continue
         worst = {f"gates at cutoff {cutoff}": float(np.max(list(errors.values())))}
@@ -140,7 +151,8 @@ def check_gates(circuit: EncodedBlock) -> Verification:
 
 def _quick_run(circuit: EncodedBlock) -> dict[str, float]:
     block = OwnGates(circuit)
-    return on_sparse_states(block, min(MAX_AMPLITUDES, int(_UNASKED_WORK / max(block.resources().gates, 1))))
+    gates = max(block.resources().gates, 1)
+    return on_sparse_states(block, min(MAX_AMPLITUDES, int(_UNASKED_WORK / gates)))
 
 
 def _matrices_and_gates(block: BlockEncoding) -> Verification:
@@ -153,7 +165,7 @@ def _matrices_and_gates(block: BlockEncoding) -> Verification:
         return replace(gates, notes=(f"The backend's matrices were not checked: {fault}.",))
     if gates.source != "gates":
         return replace(matrices, errors=matrices.errors | gates.errors, notes=gates.notes)
-    errors = {name: float(np.maximum(x, matrices.errors.get(name, 0))) for name, x in gates.errors.items()}
+    errors = {name: float(np.maximum(error, matrices.errors.get(name, 0))) for name, error in gates.errors.items()}
     return Verification(errors, f"{gates.method}, and {matrices.method}")
 
 
@@ -163,10 +175,10 @@ def _squares_error(circuit: SquaresBlock, hamiltonian: Polynomial | None) -> flo
     if hamiltonian is None:
         hamiltonian = total(row.adjoint() * row for row in rows)
     _, modes = active_modes([hamiltonian, *rows], circuit.encoding.basis.modes)
-    before, after = (
-        HermiteBasis(len(modes), side.basis.cutoff) for side in (circuit.encoding, circuit.output_encoding)
-    )
-    stack, probe = stacked([restricted(row, modes) for row in rows], before, after), random_state(before.dimension)
+    before = HermiteBasis(len(modes), circuit.encoding.basis.cutoff)
+    after = HermiteBasis(len(modes), circuit.output_encoding.basis.cutoff)
+    stack = stacked([restricted(row, modes) for row in rows], before, after)
+    probe = random_state(before.dimension)
     answer = galerkin(restricted(hamiltonian, modes), before) @ probe
     error = np.linalg.norm(stack.conj().T @ (stack @ probe) - answer)
     return float(error) / error_scale(answer, circuit.normalization**2)

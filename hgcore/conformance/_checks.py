@@ -61,7 +61,8 @@ def _random_polynomial(seed: int, modes: int, degrees: tuple[int, ...]) -> Polyn
 def _isometry(backend: BackendLike) -> float:
     """V_m has orthonormal columns, and the backend prepares them and their superpositions."""
     encoding = _encoding(2, 3)
-    columns, probe = encoding.isometry().toarray(), random_state(encoding.basis.dimension)
+    columns = encoding.isometry().toarray()
+    probe = random_state(encoding.basis.dimension)
     errors = [columns.T @ columns - np.eye(len(probe))]
     wanted = [(dict(enumerate(row)), columns[:, k]) for k, row in enumerate(encoding.basis.occupations.tolist())]
     for state, column in [*wanted, (probe, columns @ probe)]:
@@ -72,12 +73,14 @@ def _isometry(backend: BackendLike) -> float:
 
 
 def _normalization(backend: BackendLike) -> float:
+    """It is √m ‖v‖, with m = 3 and ‖v‖ = 5."""
     ladders = [block_encode(ladder([3, 4j]), _encoding(2, 3), backend) for ladder in (a, adag)]
     return _largest(*(block.normalization - 5 * 3**0.5 for block in ladders))
 
 
 def _qsvt(coefficients: list[float], backend: BackendLike) -> float:
-    encoding, operator = _encoding(1, 2), number() + 0.7 * q(0) - 0.4 * p(0)
+    encoding = _encoding(1, 2)
+    operator = number() + 0.7 * q(0) - 0.4 * p(0)
     block = block_encode(operator, encoding, backend)
     values, vectors = np.linalg.eigh(galerkin(operator, encoding.basis).toarray() / block.normalization)
     return _against(qsvt(block, coefficients), vectors * chebval(values, coefficients) @ vectors.conj().T)
@@ -91,22 +94,26 @@ def _squares(misfit: Polynomial, modes: int, cutoff: int, backend: BackendLike) 
 
 def _qsvt_of_squares(backend: BackendLike) -> float:
     """An even polynomial of the stack is one of H: T_2(S / α) = 2 H / α² - 1."""
-    encoding, hamiltonian = _encoding(1, 1), posterior_hamiltonian(0.2 * q(0) ** 3 - 0.5 * q(0))
+    encoding = _encoding(1, 1)
+    hamiltonian = posterior_hamiltonian(0.2 * q(0) ** 3 - 0.5 * q(0))
     block = block_encode(hamiltonian, encoding, backend, "squares")
     scaled = galerkin(hamiltonian, encoding.basis).toarray() / block.normalization**2
     return _against(qsvt(block, [0.1, 0, 0.5]), scaled - 0.4 * np.eye(len(scaled)))
 
 
 def _evolution(backend: BackendLike) -> float:
-    encoding, operator = _encoding(1, 1), 2 * number() + 0.7 * q(0) + 0.3
+    encoding = _encoding(1, 1)
+    operator = 2 * number() + 0.7 * q(0) + 0.3
     exact = expm(-0.2j * galerkin(operator, encoding.basis).toarray())
     return _against(evolve(operator, encoding, 0.2, 1e-11, backend), exact)
 
 
 def _readout(backend: BackendLike) -> float:
-    encoding, observable = _encoding(2, 2), q([1, 0.5]) + 0.3j * p(1)
+    encoding = _encoding(2, 2)
+    observable = q([1, 0.5]) + 0.3j * p(1)
     state = HermiteState(encoding.basis, random_state(encoding.basis.dimension))
-    readout, probe = Readout(prepare_state(state, encoding, backend)), state.coefficients
+    readout = Readout(prepare_state(state, encoding, backend))
+    probe = state.coefficients
     return _largest(
         readout.expectation(observable).value - np.vdot(probe, galerkin(observable, encoding.basis) @ probe),
         readout.number_distribution().value - state.number_distribution(),
@@ -115,6 +122,7 @@ def _readout(backend: BackendLike) -> float:
 
 
 def _amplitude_estimation(backend: BackendLike) -> float:
+    """On c_0 |0> + c_1 |1>, <q> = √2 c_0 c_1."""
     readout = Readout(prepare_state([0.6, 0.8], _encoding(1, 1), backend))
     return _largest(readout.expectation(q(0), "amplitude", depth=2).value - 0.48 * 2**0.5)
 
@@ -128,6 +136,7 @@ def _wide(backend: BackendLike) -> float:
 
 
 _CIRCUIT = Vector.from_circuit(2, [("h", 0), ("cx", 0, 1), ("rx", 1, 0.3), ("t", 0)], norm=2.0)
+# The operator, the modes, the cutoff and the method.
 _OPERATORS: dict[str, tuple[Polynomial | complex, int, int, str]] = {
     "creation": (adag([1, 2j]), 2, 3, "normal"),
     "annihilation": (a([1, -2j, 0.5]), 3, 2, "normal"),

@@ -12,7 +12,9 @@ from hgcore.conformance._checks import CHECKS, NotOfferedError
 
 def run(backend: BackendLike) -> Verification:
     """Every check's largest error on this backend. A check that raises counts as failed."""
-    source, errors, skipped = load_backend(backend).source, {}, ""
+    source = load_backend(backend).source
+    errors = {}
+    skipped = ""
     with progress("conformance", len(CHECKS)) as advance:
         for name, check in CHECKS.items():
             try:
