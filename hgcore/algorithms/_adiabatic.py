@@ -28,8 +28,16 @@ from hgcore.solvers._eigen import Eigenstates, lowest
 from hgcore.solvers._krylov import propagate
 from hgcore.solvers._matrices import GalerkinMatrix
 
-_MAX_STEPS = 3000
-_GAP_POINTS = 21
+_MAX_STEPS = 3000  # each is a matrix to build and propagate, and a QSVT circuit of its own
+_MAX_PHASE = 100 * _MAX_STEPS  # bounds the work of propagating when the caller gives a few long steps
+_GAP_POINTS = 21  # values of τ at which the gap is found, at an eigensolve each
+_FIRST_TIME = 4  # in units of 1 / (least gap)
+# After a path that ends too far from the ground state, the next is longer and has shorter steps.
+_TIME_GROWTH = 1.4
+_DENSITY_GROWTH = 1.1
+# How `prepare_adiabatic` shares its error. The evolutions' cost grows only as the logarithm of theirs.
+_PATH_SHARE = 0.9
+_EVOLUTION_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +76,8 @@ class _Path:
         require_modes(misfit, basis.modes)
         subspace = span(vectors_of(misfit) or [unit_vector(0)])
         if subspace.modes < basis.modes:
-            misfit, basis = subspace.reduce(misfit), HermiteBasis(subspace.modes, basis.cutoff)
+            misfit = subspace.reduce(misfit)
+            basis = HermiteBasis(subspace.modes, basis.cutoff)
         if not basis.cutoff:
             raise InputError("the adiabatic path needs a cutoff of at least 1")
         require_states(basis, 1000)
@@ -76,12 +85,12 @@ class _Path:
         self._terms = [mode_terms(posterior_hamiltonian(k * misfit), basis.modes, basis.cutoff) for k in (-1, 0, 1)]
 
     def matrix(self, tau: float, factor: complex = 1) -> GalerkinMatrix:
+        """factor · H_τ, by Lagrange interpolation between τ = -1, 0 and 1."""
         weights = tau * (tau - 1) / 2, 1 - tau**2, tau * (tau + 1) / 2
         keys = dict.fromkeys(key for terms in self._terms for key in terms)
         pairs = list(zip(weights, self._terms, strict=True))
-        return GalerkinMatrix(
-            {key: factor * sum(w * terms.get(key, 0) for w, terms in pairs) for key in keys}, self.basis
-        )
+        mixed = {key: factor * sum(weight * terms.get(key, 0) for weight, terms in pairs) for key in keys}
+        return GalerkinMatrix(mixed, self.basis)
 
     def levels(self, tau: float) -> Eigenstates:
         return lowest(self.matrix(tau), 2, 1e-9)
@@ -117,19 +126,20 @@ def simulate_adiabatic(
     tau = np.linspace(0, 1, _GAP_POINTS)
     levels = [path.levels(x) for x in tau]
     gaps = np.array([found.values[1] - found.values[0] for found in levels])
-    duration, density = (
-        (4 / max(float(gaps.min()), 1e-12) if time is None else positive(time, "time")),
-        2 * gaps.max(),
-    )
+    least_gap = max(float(gaps.min()), 1e-12)  # a closed gap is refused below, not divided by
+    duration = _FIRST_TIME / least_gap if time is None else positive(time, "time")
+    density = 2 * gaps.max()  # steps per unit of time
     while True:
         count = math.ceil(duration * density) if steps is None else whole(steps, "steps", 1)
-        if count > _MAX_STEPS or duration * density > 100 * _MAX_STEPS:
+        if count > _MAX_STEPS or duration * density > _MAX_PHASE:
             raise ConvergenceError(f"the gap falls to {gaps.min():.2g} on the path, too small for {_MAX_STEPS} steps")
         state = path.follow(duration, count)
         fidelity = min(1.0, float(abs(np.vdot(levels[-1].vectors[:, 0], state))) ** 2)
-        if time is not None or 2 * (1 - math.sqrt(fidelity)) <= error**2:
+        squared_distance = 2 * (1 - math.sqrt(fidelity))
+        if time is not None or squared_distance <= error**2:
             return AdiabaticPath(duration, count, tau, gaps, HermiteState(path.basis, state), float(fidelity))
-        duration, density = 1.4 * duration, 1.1 * density
+        duration *= _TIME_GROWTH
+        density *= _DENSITY_GROWTH
 
 
 def prepare_adiabatic(
@@ -146,21 +156,25 @@ def prepare_adiabatic(
     Unless both `time` and `steps` are given they come from `simulate_adiabatic`, and `details` says so.
     If they are, `error` bounds only the error of the evolutions.
     """
-    realize, registers = load_backend(backend), require_symmetric(encoding)
-    potential, origin = hermitian(as_polynomial(misfit), "the adiabatic path"), "given"
+    realize = load_backend(backend)
+    registers = require_symmetric(encoding)
+    potential = hermitian(as_polynomial(misfit), "the adiabatic path")
+    origin = "given"
     error = fraction(error, "error")
     if time is None or steps is None:
-        path = simulate_adiabatic(potential, registers.basis, 0.9 * error, time=time, steps=steps)
-        time, steps, origin = path.time, path.steps, "from a classical simulation"
-    time, steps = positive(time, "time"), whole(steps, "steps", 1)
-    length = time / steps
-    blocks, _, queries = zip(
-        *(
-            evolution_block(posterior_hamiltonian(tau * potential), registers, length, 0.1 * error / steps, True)
-            for tau in _schedule(steps).tolist()
-        ),
-        strict=True,
-    )
-    result = realize(BlockProduct(registers, blocks))
-    result.details = {"time": time, "steps": steps, "queries": sum(queries), "schedule": origin}
+        path = simulate_adiabatic(potential, registers.basis, _PATH_SHARE * error, time=time, steps=steps)
+        time, steps = path.time, path.steps
+        origin = "from a classical simulation"
+    time = positive(time, "time")
+    steps = whole(steps, "steps", 1)
+    step_error = _EVOLUTION_SHARE * error / steps
+    blocks = []
+    total_queries = 0
+    for tau in _schedule(steps).tolist():
+        hamiltonian = posterior_hamiltonian(tau * potential)
+        circuit, _, queries = evolution_block(hamiltonian, registers, time / steps, step_error, amplify=True)
+        blocks.append(circuit)
+        total_queries += queries
+    result = realize(BlockProduct(registers, tuple(blocks)))
+    result.details = {"time": time, "steps": steps, "queries": total_queries, "schedule": origin}
     return result

@@ -23,6 +23,8 @@ from hgcore.encodings._encoding import Encoding
 from hgcore.encodings._symmetric import SymmetricEncoding, require_symmetric
 
 _ROUNDS = 5  # the fewest whose exact amplitude, sin(π/10), keeps the polynomials clear of 1
+_MAX_TAIL = 0.01  # of the truncated series, so that scaled by PEAK it stays below 1
+_MAX_EXPONENT = 50  # keeps exp finite where the switch has long since brought the product to zero
 
 
 def evolve(
@@ -55,6 +57,23 @@ def evolve(
     return result
 
 
+def _vacuum_energy(hamiltonian: Polynomial) -> float:
+    """The constant of the normal form, or zero if that form cannot be found."""
+    no_operators = ((), (), ())
+    try:
+        return normal_terms(hamiltonian.terms.items()).get(no_operators, 0j).real
+    except OpaqueError:
+        return 0.0
+
+
+def _jacobi_anger(turn: float) -> Array:
+    """Chebyshev coefficients whose even part is cos(turn·x) and whose odd part is sin(turn·x)."""
+    # J_k(turn) dies out past k = |turn| over a width of |turn|^(1/3); this far out it is below rounding.
+    orders = np.arange(int(abs(turn) + 15 * abs(turn) ** (1 / 3) + 30))
+    signs = (-1.0) ** (orders // 2)
+    return np.asarray(np.where(orders == 0, 1, 2) * signs * jv(orders, turn))
+
+
 def evolution_block(
     hamiltonian: Polynomial,
     encoding: SymmetricEncoding,
@@ -67,25 +86,18 @@ def evolution_block(
 
     The vacuum energy is only a phase, so it is not block-encoded.
     """
-    try:
-        offset = normal_terms(hamiltonian.terms.items()).get(((), (), ()), 0j).real * (method == "normal")
-    except OpaqueError:
-        offset = 0.0
+    offset = _vacuum_energy(hamiltonian) if method == "normal" else 0.0
     block = operator_block(hamiltonian - offset, encoding, method)
     turn = block.normalization * time
     if abs(turn) > MAX_DEGREE:
         raise TooLargeError(f"normalization times time is {abs(turn):.3g}, past the limit of {MAX_DEGREE:,}")
-    orders = np.arange(int(abs(turn) + 15 * abs(turn) ** (1 / 3) + 30))
-    series = truncated(np.where(orders, 2, 1) * (-1.0) ** (orders // 2) * jv(orders, turn), min(error / 2, 0.01))
+    series = truncated(_jacobi_anger(turn), min(error / 2, _MAX_TAIL))
     phase = cmath.exp(-1j * offset * time)
     shrink = math.sin(math.pi / (2 * _ROUNDS)) if amplify else PEAK / 2
     circuit = transform(block, series, (phase, -1j * phase), shrink)
     if amplify:
-        return (
-            Amplified(encoding, circuit, (math.pi / 2,) * (_ROUNDS - 1), False),
-            block,
-            _ROUNDS * circuit.queries,
-        )
+        amplified = Amplified(encoding, circuit, (math.pi / 2,) * (_ROUNDS - 1), from_vacuum=False)
+        return amplified, block, _ROUNDS * circuit.queries
     return circuit, block, circuit.queries
 
 
@@ -105,8 +117,10 @@ def evolve_imaginary(
     Args:
         method: As for `block_encode`; or "squares", whose degree grows only as √t, on more qubits.
     """
-    hamiltonian, registers = hermitian(operator, "imaginary-time evolution"), require_symmetric(encoding)
-    time, error = real(time, "time"), fraction(error, "error")
+    hamiltonian = hermitian(operator, "imaginary-time evolution")
+    registers = require_symmetric(encoding)
+    time = real(time, "time")
+    error = fraction(error, "error")
     if time < 0:
         raise InputError(f"imaginary time must not be negative, not {time:g}")
     if one_of(method, "method", (*METHODS, "squares")) == "squares":
@@ -114,17 +128,13 @@ def evolve_imaginary(
             raise InputError(NO_SQUARES + " that involves every mode")
         block: EncodedBlock = SquaresBlock(registers, tuple(map(frozen, squares_of(hamiltonian))))
         rate = block.normalization**2 * time
-        series, positivity = (
-            approximate(lambda x: np.exp(-rate * x**2), error, math.sqrt(rate)),
-            "a sum of squares",
-        )
+        series = approximate(lambda x: np.exp(-rate * x**2), error, math.sqrt(rate))
         series[1::2] = 0
+        positivity = "a sum of squares"
     else:
         block = operator_block(hamiltonian, registers, method)
-        levels = cheap_levels(*active_part(hamiltonian, registers.basis)[:2])
-        if levels is not None and levels[0][0] < -1e-12 * block.normalization:
-            raise InputError(f"exp(-Ht) needs H ≥ 0, but the lowest level is {levels[0][0]:.6g}; add a constant")
-        series, positivity = _decay(block.normalization * time, error), "checked" if levels else "assumed"
+        positivity = _check_positive(hamiltonian, registers, block.normalization)
+        series = _decay(block.normalization * time, error)
     circuit = transform(block, series)
     result = realize(circuit, backend)
     result.details = {
@@ -135,12 +145,24 @@ def evolve_imaginary(
     return result
 
 
+def _check_positive(hamiltonian: Polynomial, registers: SymmetricEncoding, normalization: float) -> str:
+    """Refuses a level below zero by more than rounding. Says whether H ≥ 0 was "checked" or "assumed"."""
+    small, basis, _ = active_part(hamiltonian, registers.basis)
+    solved = cheap_levels(small, basis)
+    if solved is None:
+        return "assumed"
+    levels, _ = solved
+    if levels[0] < -1e-12 * normalization:
+        raise InputError(f"exp(-Ht) needs H ≥ 0, but the lowest level is {levels[0]:.6g}; add a constant")
+    return "checked"
+
+
 def _decay(rate: float, error: float) -> Array:
     """exp(-rate·x) for x ≥ 0, switched off smoothly at x = -1/rate so that it stays near 1 in size."""
     sharpness = float(erfcinv(error / 2))
 
     def function(x: Array) -> Array:
         switch = erfc(-sharpness * (rate * x + 1)) / 2 if rate > 1 else 1.0
-        return np.asarray(np.exp(np.minimum(-rate * x, 50)) * switch)
+        return np.asarray(np.exp(np.minimum(-rate * x, _MAX_EXPONENT)) * switch)
 
     return approximate(function, error / 2, 2 * sharpness * rate)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,19 @@ from hgcore.hermite._state import coefficients_in
 
 METHODS = ("auto", "normal", "padded", "squares")
 NO_SQUARES = "method 'squares' needs a Hamiltonian from posterior_hamiltonian or from a problem's operator()"
-_MAX_ROUNDS = 20_001
-_SIMULATED_QUBITS = 24
+_MAX_ROUNDS = 20_001  # each round of amplification is a step of its own, even when only counting
+_SIMULATED_QUBITS = 24  # a state vector this wide is still practical
+_ROTATED_MODES = 64  # past this, an operator with a smaller active subspace is not also tried on all modes
 _ACTIVE = ", in the active subspace"
+# The filter's formulas need passing < stop < 1.
+_MAX_STOP = 0.999
+_MAX_PASS_TO_STOP = 0.99
+_FAILURE_MARGIN = 0.98  # amplification aims at a little less than the failure allowed
+
+
+class _Plan(NamedTuple):
+    circuit: EncodedBlock
+    details: dict[str, Any]
 
 
 def prepare_ground_state(
@@ -63,7 +73,8 @@ def prepare_ground_state(
         max_qubits: Considers only circuits of at most this width. By default, those of up to 24 qubits if
             there are any, so that a problem which can be simulated stays so.
     """
-    realize, registers = load_backend(backend), require_symmetric(encoding)
+    realize = load_backend(backend)
+    registers = require_symmetric(encoding)
     hamiltonian = hermitian(operator, "ground-state preparation")
     one_of(method, "method", METHODS)
     error, success = fraction(error, "error"), fraction(success, "success")
@@ -78,15 +89,10 @@ def prepare_ground_state(
         if name.endswith(_ACTIVE):
             assert subspace is not None and subspace.directions is not None
             circuit = RotatedState(registers, circuit, subspace.directions)
-        plans.append((circuit, {"method": name, "block_normalization": block.normalization} | details))
+        plans.append(_Plan(circuit, {"method": name, "block_normalization": block.normalization} | details))
     if not plans:
         raise InputError(NO_SQUARES + ", started from the vacuum")
-    narrowest = min(circuit.num_qubits for circuit, _ in plans)
-    default = _SIMULATED_QUBITS if narrowest <= _SIMULATED_QUBITS else math.inf
-    widest = default if max_qubits is None else whole(max_qubits, "max_qubits")
-    if not (fitting := [plan for plan in plans if plan[0].num_qubits <= widest]):
-        raise TooLargeError(f"the narrowest circuit has {narrowest} qubits, not {widest}")
-    circuit, details = min(fitting, key=lambda plan: count_resources(plan[0]).t_gates)
+    circuit, details = _cheapest(plans, max_qubits)
     result = realize(circuit)
     result.details = details | {
         "energy": (bounds.lowest + bounds.highest) / 2,
@@ -97,7 +103,24 @@ def prepare_ground_state(
     return result
 
 
+def _cheapest(plans: list[_Plan], max_qubits: int | None) -> _Plan:
+    """The plan with the fewest T gates among those that are narrow enough."""
+    narrowest = min(plan.circuit.num_qubits for plan in plans)
+    widest: float
+    if max_qubits is not None:
+        widest = whole(max_qubits, "max_qubits")
+    elif narrowest <= _SIMULATED_QUBITS:
+        widest = _SIMULATED_QUBITS
+    else:
+        widest = math.inf
+    if narrowest > widest:
+        raise TooLargeError(f"the narrowest circuit has {narrowest} qubits, not {widest}")
+    fitting = [plan for plan in plans if plan.circuit.num_qubits <= widest]
+    return min(fitting, key=lambda plan: count_resources(plan.circuit).t_gates)
+
+
 def _start(first: EncodedBlock | None, basis: HermiteBasis) -> Array:
+    """The coefficients of the state that `first` prepares; without one, the vacuum."""
     if isinstance(first, FockState):
         occupation = np.bincount(np.array(first.bosons, dtype=int), minlength=basis.modes)
         return np.asarray(np.eye(1, basis.dimension, basis.index(occupation))[0])
@@ -118,15 +141,14 @@ def _encodings(
     if method == "padded":
         yield "padded", operator_block(hamiltonian - center, registers, "padded"), *edges
         return
-    rotates = subspace is not None and subspace.directions is not None
-    # With as many directions as modes, each its own, the active subspace is the whole space.
-    same = not rotates or (
-        subspace is not None and subspace.modes == registers.basis.modes and small.terms == hamiltonian.terms
-    )
-    if method != "squares" and (same or registers.basis.modes <= 64):
-        yield "normal", operator_block(hamiltonian - center, registers), *edges
-    if subspace is None or not rotates:
+    if subspace is None or subspace.directions is None:
+        if method != "squares":
+            yield "normal", operator_block(hamiltonian - center, registers), *edges
         return
+    # With as many directions as modes, each its own, the active subspace is the whole space.
+    same = subspace.modes == registers.basis.modes and small.terms == hamiltonian.terms
+    if method != "squares" and (same or registers.basis.modes <= _ROTATED_MODES):
+        yield "normal", operator_block(hamiltonian - center, registers), *edges
     narrow = SymmetricEncoding(HermiteBasis(subspace.modes, registers.basis.cutoff))
     suffix = "" if same else _ACTIVE
     if method != "squares" and not same:
@@ -146,26 +168,31 @@ def _filtered(
     error: float,
     success: float,
 ) -> tuple[EncodedBlock, dict[str, Any]]:
-    stop = min(stop_edge / block.normalization, 0.999)
-    passing = min(pass_edge / block.normalization, 0.99 * stop)
+    """The circuit that filters the initial state and amplifies what passes, with its degree and rounds."""
+    stop = min(stop_edge / block.normalization, _MAX_STOP)
+    passing = min(pass_edge / block.normalization, _MAX_PASS_TO_STOP * stop)
+    # The filter must favour the ground state by `contrast`, and does by cosh(half_degree · growth).
     contrast = max(math.sqrt(1 - overlap**2) / (overlap * error), 1.0)
     growth = 2 * math.asinh(math.sqrt((stop**2 - passing**2) / (1 - stop**2)))
-    signal = EigenstateFilter(stop, max(1, math.ceil(math.acosh(contrast) / growth)), PEAK)
+    half_degree = max(1, math.ceil(math.acosh(contrast) / growth))
+    signal = EigenstateFilter(stop, half_degree, PEAK)
     circuit: EncodedBlock = SingularValueTransform(block.encoding, block, ((1 + 0j, signal),))
     if first is not None:
         circuit = BlockProduct(block.encoding, (first, circuit))
     amplitude = overlap * float(signal(np.array([passing]))[0])
     phases = () if amplitude**2 > success else fixed_point_phases(amplitude, success)
     if phases:
-        circuit = Amplified(block.encoding, circuit, phases, True)
+        circuit = Amplified(block.encoding, circuit, phases, from_vacuum=True)
     rounds = len(phases) + 1
     return circuit, {"degree": signal.degree, "rounds": rounds, "queries": rounds * signal.degree}
 
 
 def fixed_point_phases(amplitude: float, success: float) -> tuple[float, ...]:
     """Of Yoder, Low and Chuang: they reach `success` from any amplitude at least this large."""
-    reach = math.acosh(1 / math.sqrt(0.98 * (1 - success)))
-    length = max(3, math.ceil(reach / math.atanh(amplitude)) // 2 * 2 + 1)
+    reach = math.acosh(1 / math.sqrt(_FAILURE_MARGIN * (1 - success)))
+    length = max(3, math.ceil(reach / math.atanh(amplitude)))
+    if length % 2 == 0:
+        length += 1
     if length > _MAX_ROUNDS:
         raise TooLargeError(f"an amplitude of {amplitude:.1e} needs {length:,} rounds; start nearer the ground state")
     width = math.tanh(reach / length)

@@ -17,7 +17,8 @@ from hgcore.circuits._transforms import SingularValueTransform
 
 # The phase solver slows down, and loses digits, as a polynomial's peak nears 1.
 PEAK = 0.98
-MAX_DEGREE = 2**23
+MAX_DEGREE = 2**23  # the coefficients are found even for counting, from twice as many samples
+_TRUSTED_SHARE = 0.75  # of an interpolant's coefficients: a series that needs more may be aliased
 
 
 def qsvt(block: BlockEncoding, coefficients: Sequence[float] | Array) -> BlockEncoding:
@@ -59,7 +60,8 @@ def hermitian(operator: Polynomial, purpose: str) -> Polynomial:
 
 def _peak(series: Array) -> float:
     """An upper bound on [-1, 1]: a polynomial of degree d cannot rise far between 16 d samples."""
-    values = dct(np.append(series[0], series[1:] / 2), type=3, n=1 << (16 * len(series)).bit_length())
+    samples = 1 << (16 * len(series)).bit_length()
+    values = dct(np.append(series[0], series[1:] / 2), type=3, n=samples)
     return float(np.abs(values).max() / np.cos(np.pi / 32))
 
 
@@ -67,9 +69,15 @@ def transform(
     block: EncodedBlock, series: Array, factors: tuple[complex, complex] = (1, 1), shrink: float | None = None
 ) -> SingularValueTransform:
     """factors[0] times the even part of the series, plus factors[1] times its odd part."""
-    parities = [np.trim_zeros(series * (np.arange(len(series)) % 2 == odd), "b") for odd in (0, 1)]
-    present = [(factor, part) for factor, part in zip(factors, parities, strict=True) if len(part)]
-    scale = 1 / shrink if shrink else len(present) * max(1.0, *(_peak(part) / PEAK for _, part in present))
+    parity = np.arange(len(series)) % 2
+    even = np.trim_zeros(series * (1 - parity), "b")
+    odd = np.trim_zeros(series * parity, "b")
+    present = [(factor, part) for factor, part in zip(factors, (even, odd), strict=True) if len(part)]
+    if shrink:
+        scale = 1 / shrink
+    else:
+        peak = max(_peak(part) for _, part in present)
+        scale = len(present) * max(1.0, peak / PEAK)
     parts = tuple((complex(factor), ChebyshevSeries(part * len(present) / scale)) for factor, part in present)
     return SingularValueTransform(block.encoding, block, parts, scale)
 
@@ -81,7 +89,8 @@ def approximate(function: Callable[[Array], Array], error: float, degree: float)
         series = chebyshev_coefficients(function(chebyshev_nodes(count)))
         # Below this size a coefficient is rounding error, which would otherwise add up in the tail.
         series[np.abs(series) < 2e-16 * np.sqrt(1 + degree / 10)] = 0
-        if len(kept := truncated(series, error / 2)) <= 0.75 * count:
+        kept = truncated(series, error / 2)
+        if len(kept) <= _TRUSTED_SHARE * count:
             return kept
         count *= 2
     raise TooLargeError(
@@ -90,5 +99,6 @@ def approximate(function: Callable[[Array], Array], error: float, degree: float)
 
 
 def truncated(series: Array, error: float) -> Array:
+    """Without the longest tail whose sizes sum to at most `error`."""
     tails = np.cumsum(np.abs(series[::-1]))[::-1]
     return series[: max(1, int(np.count_nonzero(tails > error)))]

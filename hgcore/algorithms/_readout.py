@@ -23,6 +23,13 @@ from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._sampling import generator
 from hgcore.hermite._state import HermiteState, Marginal, check_modes
 
+_MAX_DEPTH = 16  # the longest circuit has 2^depth + 1 queries
+# The likelihood is searched on a grid that resolves its fastest oscillation, then on finer ones about the best point.
+_POINTS_PER_QUERY = 200
+_LEAST_POINTS = 2001
+_FINE_POINTS = 4001
+_SEARCHES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -38,6 +45,23 @@ class Estimate:
     standard_error: Any
     source: str
     shots: int | None
+
+
+def _best_angle(lengths: Array, seen: Array, exact: bool) -> float:
+    """The θ whose sin²(Lθ) fit the frequencies: by least squares if they are exact, else by likelihood."""
+    angles = np.linspace(0, math.pi / 2, _POINTS_PER_QUERY * lengths[-1] + _LEAST_POINTS)
+    for _ in range(_SEARCHES):
+        # Clear of 0 and 1, so that both logarithms are finite.
+        chances = np.clip(np.sin(np.outer(angles, lengths)) ** 2, 1e-300, 1 - 1e-16)
+        if exact:
+            fit = -((chances - seen) ** 2).sum(axis=1)
+        else:
+            fit = np.log(chances) @ seen + np.log1p(-chances) @ (1 - seen)
+        best = int(fit.argmax())
+        angle = float(angles[best])
+        below, above = max(best - 1, 0), min(best + 1, len(angles) - 1)
+        angles = np.linspace(angles[below], angles[above], _FINE_POINTS)
+    return angle
 
 
 def hadamard_test(block: BlockEncoding, *, imaginary: bool = False) -> BlockEncoding:
@@ -73,14 +97,16 @@ class Readout:
     ) -> None:
         if not isinstance(preparation, BlockEncoding) or preparation.circuit.outputs:
             raise InputError("Readout takes a circuit with no output qubits, such as the result of prepare_state")
-        self._preparation, self._encoding = preparation, preparation.encoding
+        self._preparation = preparation
+        self._encoding = preparation.encoding
         if isinstance(initial, Mapping):
             state_block(initial, self._encoding)
         elif initial is not None:
             preparation.coefficients(initial)
-        self._initial, self._random = initial, generator(seed)
-        self.shots = shots if shots is None else whole(shots, "shots", 1)
-        if (self.shots or 0) >= 2**62:
+        self._initial = initial
+        self._random = generator(seed)
+        self.shots = None if shots is None else whole(shots, "shots", 1)
+        if self.shots is not None and self.shots >= 2**62:
             raise InputError("shots must be below 2^62")
 
     @cached_property
@@ -134,22 +160,28 @@ class Readout:
         block = operator_block(operator, self._encoding)
         plain = one_of(method, "method", ("hadamard", "amplitude")) == "hadamard"
         depth = whole(depth, "depth")
-        if depth > 16:
-            raise InputError("depth is limited to 16")
-        parts = [
-            self._test(block, imaginary) if plain else self._amplified_test(block, imaginary, depth)
-            for imaginary in ([False] if is_hermitian(operator) else [False, True])
-        ]
-        value, error = (block.normalization * (complex(*x) if len(x) > 1 else x[0]) for x in zip(*parts, strict=True))
-        return self._estimate(value, error)
+        if depth > _MAX_DEPTH:
+            raise InputError(f"depth is limited to {_MAX_DEPTH}")
+
+        def measure(imaginary: bool) -> tuple[float, float]:
+            return self._test(block, imaginary) if plain else self._amplified_test(block, imaginary, depth)
+
+        scale = block.normalization
+        real, real_error = measure(imaginary=False)
+        if is_hermitian(operator):
+            return self._estimate(scale * real, scale * real_error)
+        imaginary, imaginary_error = measure(imaginary=True)
+        return self._estimate(scale * complex(real, imaginary), scale * complex(real_error, imaginary_error))
 
     def _amplified_test(self, block: EncodedBlock, imaginary: bool, depth: int) -> tuple[float, float]:
         first = [] if self._initial is None else [state_block(self._initial, self._encoding)]
-        tests = ([HadamardTestBlock(self._encoding, block, imaginary, outcome)] for outcome in (0, 1))
-        (plus, plus_error), (minus, minus_error), (success, success_error) = (
-            self._amplitude(BlockProduct(self._encoding, (*first, self._preparation.circuit, *last)), depth)
-            for last in (*tests, [])
-        )
+
+        def chance(*last: EncodedBlock) -> tuple[float, float]:
+            return self._amplitude(BlockProduct(self._encoding, (*first, self._preparation.circuit, *last)), depth)
+
+        plus, plus_error = chance(HadamardTestBlock(self._encoding, block, imaginary, outcome=0))
+        minus, minus_error = chance(HadamardTestBlock(self._encoding, block, imaginary, outcome=1))
+        success, success_error = chance()
         if not success:
             raise ConvergenceError("the preparation succeeded in none of the shots; take more")
         value = (plus - minus) / success
@@ -160,13 +192,8 @@ class Readout:
         lengths = np.array([1] + [2**k + 1 for k in range(1, depth + 1)])
         amplified = (Amplified(self._encoding, circuit, (math.pi / 2,) * (int(n) - 1), True) for n in lengths)
         seen = np.clip([self._frequencies(block, None)[0] for block in amplified], 0, 1)
-        angles = np.linspace(0, math.pi / 2, 2000 * lengths[-1] // 10 + 2001)
-        for _ in range(3):
-            chances = np.clip(np.sin(np.outer(angles, lengths)) ** 2, 1e-300, 1 - 1e-16)
-            likelihood = np.log(chances) @ seen + np.log1p(-chances) @ (1 - seen)
-            best = int((likelihood if self.shots else -((chances - seen) ** 2).sum(axis=1)).argmax())
-            angle = float(angles[best])
-            angles = np.linspace(angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)], 4001)
+        angle = _best_angle(lengths, seen, exact=self.shots is None)
+        # The Fisher information of θ is 4 L² for each shot of L queries.
         spread = 0.0 if self.shots is None else 1 / math.sqrt(4 * self.shots * float(lengths @ lengths))
         return math.sin(angle) ** 2, abs(math.sin(2 * angle)) * spread + spread**2
 
@@ -179,22 +206,25 @@ class Readout:
         modes = check_modes(modes, self._encoding.basis.modes)
         basis = HermiteBasis(len(modes), self._encoding.basis.cutoff)
         states = [tuple(row) for row in basis.occupations.tolist()]
-        entries = list(zip(*np.triu_indices(len(states), int(imaginary)), strict=True))
+        first_diagonal = 1 if imaginary else 0  # the main diagonal is real
+        entries = list(zip(*np.triu_indices(len(states), first_diagonal), strict=True))
         values, errors = np.zeros((2, len(states), len(states)))
         with progress("reduced matrix", len(entries)) as advance:
             for row, column in entries:
                 unit = MatrixUnit(self._encoding, modes, states[row], states[column])
                 value, errors[row, column] = self._test(unit, imaginary)
-                values[row, column], values[column, row] = value, -value if imaginary else value
+                values[row, column] = value
+                values[column, row] = -value if imaginary else value
                 advance()
         return values, np.maximum(errors, errors.T)
 
     def reduced_matrix(self, *modes: int) -> Estimate:
         """Γ[k, l] = <M_kl> for the given modes, in the order of `HermiteBasis(len(modes), cutoff)`."""
-        (real, real_error), (imaginary, imaginary_error) = (self._matrix_part(modes, part) for part in (False, True))
+        real, real_error = self._matrix_part(modes, imaginary=False)
+        imaginary, imaginary_error = self._matrix_part(modes, imaginary=True)
         return self._estimate(real + 1j * imaginary, real_error + 1j * imaginary_error)
 
     def marginal(self, *modes: int) -> Marginal:
         """The density of one or two coordinates, which can be evaluated and sampled."""
-        parts = self._matrix_part(modes, False)
+        parts = self._matrix_part(modes, imaginary=False)
         return Marginal(HermiteBasis(len(modes), self._encoding.basis.cutoff), *parts)
