@@ -30,20 +30,21 @@ class CirqBlockEncoding(BlockEncoding):
         return gate(self.circuit).on(*qubits)
 
     def _modified(self, adjoint: bool, controlled: bool) -> cirq.Operation:
-        op: cirq.Operation = self.operation(list(range(controlled, controlled + self.num_qubits)))
+        controls = int(controlled)
+        op: cirq.Operation = self.operation(list(range(controls, controls + self.num_qubits)))
         op = cirq.inverse(op) if adjoint else op
         return op.controlled_by(cirq.LineQubit(0)) if controlled else op
 
     def simulate(self, state: np.ndarray, *, adjoint: bool = False, controlled: bool = False) -> np.ndarray:
         circuit = cirq.Circuit(_standard(self._modified(adjoint, controlled)))
         simulator = cirq.Simulator(dtype=np.complex128, split_untangled_states=False)
-        order = cirq.LineQubit.range(controlled + self.num_qubits)
+        order = cirq.LineQubit.range(int(controlled) + self.num_qubits)
         start = np.array(state, dtype=complex)
         return simulator.simulate(circuit, qubit_order=order, initial_state=start).final_state_vector
 
     def standard_gates(
         self, *, adjoint: bool = False, controlled: bool = False
     ) -> Iterator[tuple[np.ndarray, tuple[int, ...]]]:
-        position = {qubit: qubit.x for qubit in cirq.LineQubit.range(controlled + self.num_qubits)}
+        position = {qubit: qubit.x for qubit in cirq.LineQubit.range(int(controlled) + self.num_qubits)}
         for op in _standard(self._modified(adjoint, controlled)):
             yield cirq.unitary(op), tuple(position[qubit] for qubit in op.qubits)  # type: ignore[index]

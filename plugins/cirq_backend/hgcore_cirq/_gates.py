@@ -53,7 +53,11 @@ class HermiteGate(cirq.Gate):
         return cirq.apply_unitaries(operations, qubits, args)
 
     def __pow__(self, power: Any) -> Any:
-        return self if power == 1 else gate(self.block.inverse()) if power == -1 else NotImplemented
+        if power == 1:
+            return self
+        if power == -1:
+            return gate(self.block.inverse())
+        return NotImplemented
 
     def __eq__(self, other: object) -> bool:
         return self.block == other.block if isinstance(other, HermiteGate) else NotImplemented
@@ -99,6 +103,25 @@ def resolver(cirq_type: str) -> type[HermiteGate] | None:
 cirq.DEFAULT_RESOLVERS.append(resolver)
 
 
+def _as_standard_gates(matrix: np.ndarray, places: list[int]) -> list[tuple[Any, ...]]:
+    """A global phase, a one-qubit gate or a power of CZ, with its phase kept."""
+    gates: list[tuple[Any, ...]] = []
+    built = np.eye(1)
+    if len(places) == 1:
+        before, tilt, after = cirq.deconstruct_single_qubit_matrix_into_angles(matrix)
+        gates += [("rz", *places, before), ("ry", *places, tilt), ("rz", *places, after)]
+        built = cirq.unitary(cirq.rz(after)) @ cirq.unitary(cirq.ry(tilt)) @ cirq.unitary(cirq.rz(before))
+    elif places:
+        first, second = places
+        half = float(np.angle(matrix[3, 3] / matrix[0, 0])) / 2
+        gates += [("phase", first, half), ("phase", second, half), ("cx", *places)]
+        gates += [("phase", second, -half), ("cx", *places)]
+        built = matrix / matrix[0, 0]
+    # A phase on each value of one qubit in turn is a global phase.
+    missing = float(np.angle(np.vdot(built, matrix)))
+    return gates + [("phase", 0, missing), ("x", 0)] * 2
+
+
 def vector(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], norm: float = 1.0) -> Vector:
     """The vector that a circuit prepares from zero on `qubits`, the first qubit most significant."""
     kinds = {native: kind for kind, native in _PLAIN.items()} | {cirq.CZ: "cz"}
@@ -109,19 +132,9 @@ def vector(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], norm: float = 1.0)
         raise InputError("the circuit must be unitary and act only on the given qubits")
     gates: list[tuple[Any, ...]] = []
     for op in cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 1 or isinstance(op.gate, cirq.CZPowGate)):
-        places, matrix = [order.index(qubit) for qubit in op.qubits], cirq.unitary(op)
+        places = [order.index(qubit) for qubit in op.qubits]
         if op.gate in kinds:
             gates.append((kinds[op.gate], *places))
-            continue
-        own = np.eye(1)
-        if len(places) == 1:
-            angles = cirq.deconstruct_single_qubit_matrix_into_angles(matrix)
-            gates += [(kind, *places, angle) for kind, angle in zip(("rz", "ry", "rz"), angles, strict=True)]
-            own = cirq.unitary(cirq.rz(angles[2])) @ cirq.unitary(cirq.ry(angles[1])) @ cirq.unitary(cirq.rz(angles[0]))
-        elif places:
-            half, (first, second) = float(np.angle(matrix[3, 3] / matrix[0, 0])) / 2, places
-            gates += [("phase", first, half), ("phase", second, half), ("cx", *places)]
-            gates += [("phase", second, -half), ("cx", *places)]
-            own = matrix / matrix[0, 0]
-        gates += [("phase", 0, float(np.angle(np.vdot(own, matrix)))), ("x", 0)] * 2
+        else:
+            gates += _as_standard_gates(cirq.unitary(op), places)
     return Vector.from_circuit(len(order), gates, norm)

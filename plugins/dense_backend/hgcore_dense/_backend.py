@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from hgcore import InputError
 from hgcore.backends import BlockEncoding, Outcome
 from hgcore_dense._meaning import block_matrix
 from hgcore_dense._registers import isometry, require_entries
@@ -18,6 +19,27 @@ class DenseOperation:
 
     matrix: np.ndarray
     wires: tuple[Any, ...]
+
+
+def _require_flag(value: object, name: str) -> None:
+    if not isinstance(value, int | np.integer | np.bool_):
+        raise InputError(f"{name} must be True or False, not {type(value).__name__}")
+
+
+def _amplitudes(state: Any, count: int) -> np.ndarray:
+    """A complex copy of a state vector."""
+    wanted = f"the state must be an array of {count} finite amplitudes"
+    try:
+        amplitudes = np.array(state, dtype=complex)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{wanted}, not this {type(state).__name__}; `apply` takes a Hermite state") from None
+    if not amplitudes.ndim:
+        raise InputError(f"{wanted}, not {type(state).__name__}")
+    if amplitudes.size != count:
+        raise InputError(f"{wanted}, not of {amplitudes.size}")
+    if not np.isfinite(amplitudes).all():
+        raise InputError(f"{wanted}, but it holds NaN, None or infinity")
+    return amplitudes
 
 
 class DenseBlockEncoding(BlockEncoding):
@@ -45,9 +67,11 @@ class DenseBlockEncoding(BlockEncoding):
     @cached_property
     def _isometries(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         """From the matrix's rows, and from its columns, to all wires but the ancilla."""
-        radix, size = 2**self.encoding.register_qubits, 2 ** (self.num_qubits - 1)
+        radix = 2**self.encoding.register_qubits
+        size = 2 ** (self.num_qubits - 1)
         after = isometry(self.circuit.output_encoding.basis, radix)
-        rows = sparse.csc_array(sparse.block_diag([after] * (len(self._block) // after.shape[1])))
+        stacked = len(self._block) // after.shape[1]
+        rows = sparse.csc_array(sparse.block_diag([after] * stacked))
         columns = isometry(self.encoding.basis, radix)
         for side in (rows, columns):
             side.resize((size, side.shape[1]))
@@ -55,22 +79,32 @@ class DenseBlockEncoding(BlockEncoding):
 
     def _act(self, columns: np.ndarray, adjoint: bool) -> np.ndarray:
         """[[B, √(1 - B B†)], [√(1 - B† B), -B†]]. Outside the encoded subspace that flips the ancilla."""
-        (left, values, right), (after, before) = self._singular, self._isometries
+        left, values, right = self._singular
+        after, before = self._isometries
         if adjoint:
-            left, right, after, before = right, left, before, after
+            left, right = right, left
+            after, before = before, after
         upper, lower = np.split(columns, 2)
-        entering, returning = right.conj().T @ (before.T @ upper), left.conj().T @ (after.T @ lower)
+        entering = right.conj().T @ (before.T @ upper)
+        returning = left.conj().T @ (after.T @ lower)
         lost = np.sqrt(np.maximum(1 - values**2, 0)) - 1
         top = lower + after @ (left @ (values * entering + lost * returning))
         bottom = upper + before @ (right @ (lost * entering - values * returning))
         return np.concatenate([top, bottom])
 
     def operation(self, wires: list[Any]) -> DenseOperation:
+        labels = tuple(wires) if np.iterable(wires) else None
+        if labels is None or len(labels) != self.num_qubits:
+            raise InputError(f"give the {self.num_qubits} wires as one sequence")
         require_entries(4**self.num_qubits, self.encoding.basis)
-        return DenseOperation(self._act(np.eye(2**self.num_qubits), False), tuple(wires))
+        return DenseOperation(self._act(np.eye(2**self.num_qubits), adjoint=False), labels)
 
     def simulate(self, state: np.ndarray, *, adjoint: bool = False, controlled: bool = False) -> np.ndarray:
-        result = np.array(state, dtype=complex).reshape(1 + controlled, -1, 1)
+        _require_flag(adjoint, "adjoint")
+        _require_flag(controlled, "controlled")
+        # One column for each value of the control. The block acts on the last.
+        branches = 2 if controlled else 1
+        result = _amplitudes(state, branches * 2**self.num_qubits).reshape(branches, -1, 1)
         result[-1] = self._act(result[-1], adjoint)
         return result.ravel()
 

@@ -35,7 +35,8 @@ def _evaluate(operator: Polynomial, basis: HermiteBasis, padding: int) -> np.nda
     `basis`. It shares nothing with normal ordering."""
     larger = HermiteBasis(basis.modes, basis.cutoff + padding)
     require_entries(larger.dimension * basis.dimension, basis)
-    factors = {f: _factor(f, larger) for f in {f for term in operator.terms for f in term}}
+    distinct = {factor for term in operator.terms for factor in term}
+    factors = {factor: _factor(factor, larger) for factor in distinct}
     total = sparse.csr_array((larger.dimension, basis.dimension), dtype=complex)
     for term, value in operator.terms.items():
         columns = value * sparse.eye_array(*total.shape, format="csr")
@@ -51,8 +52,9 @@ def _from_vacuum(state: np.ndarray) -> np.ndarray:
 
 def block_matrix(block: circuits.EncodedBlock) -> np.ndarray:
     """The block with its flags at zero: one square matrix under another for each value of the outputs."""
-    require_entries(block.encoding.basis.dimension**2 << block.outputs, block.encoding.basis)
-    return _matrix(block, block.encoding.basis)
+    basis = block.encoding.basis
+    require_entries(2**block.outputs * basis.dimension**2, basis)
+    return _matrix(block, basis)
 
 
 @singledispatch
@@ -79,7 +81,9 @@ def _transform(block: circuits.SingularValueTransform, basis: HermiteBasis) -> n
         values, vectors = np.linalg.eigh(matrix)
         return np.asarray(vectors * block.response(values) @ vectors.conj().T)
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    return np.asarray((left if block.queries % 2 else right.conj().T) * block.response(values) @ right)
+    # An even polynomial returns to the input's singular vectors.
+    outgoing = left if block.queries % 2 else right.conj().T
+    return np.asarray(outgoing * block.response(values) @ right)
 
 
 @_matrix.register
@@ -113,7 +117,8 @@ def _state(block: circuits.EncodedState, basis: HermiteBasis) -> np.ndarray:
 def _rotated(block: circuits.RotatedState, basis: HermiteBasis) -> np.ndarray:
     creators = [_ladder(direction, basis).T for direction in block.directions]
     state = np.zeros(basis.dimension, complex)
-    for occupation, value in zip(block.block.encoding.basis.occupations, block_matrix(block.block)[:, 0], strict=True):
+    unrotated = block_matrix(block.block)[:, 0]
+    for occupation, value in zip(block.block.encoding.basis.occupations, unrotated, strict=True):
         column = value * np.eye(1, basis.dimension)[0]
         for creator, count in zip(creators, occupation, strict=True):
             for k in range(count):
@@ -132,7 +137,7 @@ def _hadamard(block: circuits.HadamardTestBlock, basis: HermiteBasis) -> np.ndar
 @_matrix.register
 def _counter(block: circuits.BosonCounter, basis: HermiteBasis) -> np.ndarray:
     counts = sum(lower.T @ lower for lower in annihilators(basis)).diagonal().round()
-    return np.vstack([np.diag(1.0 * (counts == count)) for count in range(2**block.outputs)])
+    return np.vstack([np.diag((counts == count).astype(float)) for count in range(2**block.outputs)])
 
 
 @_matrix.register
@@ -147,5 +152,6 @@ def _unit(block: circuits.MatrixUnit, basis: HermiteBasis) -> np.ndarray:
                 matrix = operator @ matrix / math.sqrt(k + 1)
         return matrix
 
-    empty = sparse.diags_array(1.0 * ~basis.occupations[:, block.modes].any(axis=1))
+    occupied = basis.occupations[:, block.modes].any(axis=1)
+    empty = sparse.diags_array(np.where(occupied, 0.0, 1.0))
     return np.asarray((lowering(block.target).T @ empty @ lowering(block.source)).toarray())

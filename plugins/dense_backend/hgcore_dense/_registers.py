@@ -9,8 +9,8 @@ from scipy.special import gammaln
 
 from hgcore import HermiteBasis, TooLargeError
 
-_REGISTER_ENTRIES = 300_000
-MAX_ENTRIES = 40_000_000
+_REGISTER_ENTRIES = 300_000  # up to this size the register-space sums, the more independent check, are quick
+MAX_ENTRIES = 40_000_000  # 640 MB of complex numbers
 
 
 def require_entries(count: int, basis: HermiteBasis) -> None:
@@ -45,7 +45,8 @@ def annihilators(basis: HermiteBasis) -> list[sparse.csr_array]:
     paper's closed form for its action on the encoded states.
     """
     require_entries(basis.dimension * basis.modes, basis)
-    levels, cutoff = basis.modes + 1, basis.cutoff
+    levels = basis.modes + 1
+    cutoff = basis.cutoff
     if not cutoff or basis.modes * levels**cutoff > _REGISTER_ENTRIES:
         return [_from_action(basis, mode) for mode in range(basis.modes)]
 
@@ -64,6 +65,7 @@ def annihilators(basis: HermiteBasis) -> list[sparse.csr_array]:
 
 def _from_action(basis: HermiteBasis, mode: int) -> sparse.csr_array:
     columns = np.flatnonzero(basis.occupations[:, mode])
-    lowered = basis.occupations[columns] - (np.arange(basis.modes) == mode)
+    lowered = basis.occupations[columns]
+    lowered[:, mode] -= 1
     values = np.sqrt(basis.occupations[columns, mode])
     return sparse.csr_array((values, (basis.index(lowered), columns)), shape=(basis.dimension,) * 2)

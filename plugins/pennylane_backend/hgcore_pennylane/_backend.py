@@ -32,12 +32,13 @@ class PennyLaneBlockEncoding(BlockEncoding):
 
     def _modified(self, adjoint: bool, controlled: bool) -> Any:
         with unrecorded():
-            op = self.on(range(controlled, controlled + self.num_qubits))
+            controls = int(controlled)
+            op = self.on(range(controls, controls + self.num_qubits))
             op = qp.adjoint(op) if adjoint else op
             return qp.ctrl(op, control=0) if controlled else op
 
     def simulate(self, state: np.ndarray, *, adjoint: bool = False, controlled: bool = False) -> np.ndarray:
-        wires = range(controlled + self.num_qubits)
+        wires = range(int(controlled) + self.num_qubits)
         with unrecorded():
             operations = [
                 qp.StatePrep(np.array(state), wires),

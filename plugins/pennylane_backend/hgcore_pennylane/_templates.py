@@ -77,7 +77,8 @@ class HermiteTemplate(Operation):  # type: ignore[misc]
 def unrecorded() -> Iterator[None]:
     """Operations made here are plain objects, and join no circuit that the caller is building."""
     # Leaving `pause` turns capture on, even if it was off before.
-    with qp.QueuingManager.stop_recording(), qp.capture.pause() if qp.capture.enabled() else nullcontext():
+    capture_paused = qp.capture.pause() if qp.capture.enabled() else nullcontext()
+    with qp.QueuingManager.stop_recording(), capture_paused:
         yield
 
 
@@ -143,6 +144,7 @@ def vector(circuit: Any, wires: Any, norm: float = 1.0) -> Vector:
     gates: list[tuple[Any, ...]] = []
     for op in tape.operations:
         if op.name == "GlobalPhase":
+            # A phase on each value of one qubit in turn is a global phase.
             gates += [("phase", 0, -float(op.data[0])), ("x", 0)] * 2
         elif op.name in kinds and set(op.wires) <= set(labels):
             gates.append((kinds[op.name], *map(labels.index, op.wires), *map(float, op.data)))
