@@ -8,7 +8,10 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._errors import InputError
 
+# A rise of V by this much leaves no weight, in floating point.
 _RISE = 50
+# The lowest directions are searched further, up to the size at which Nelder-Mead stops being of use.
+_SEARCHES, _SEARCHED_SIZE = 3, 6
 
 
 def _refusal(direction: Array) -> InputError:
@@ -38,7 +41,10 @@ def require_confinement(potential: Callable[[Array], Array], origin: Array) -> N
     def height(direction: Array) -> float:
         return math.asinh(at(radius * direction[:, None] / np.linalg.norm(direction))[0] - value)
 
-    for start in directions.T[np.argsort(at(radius * directions))[: 3 * (1 < size <= 6)]]:
+    if not 1 < size <= _SEARCHED_SIZE:
+        return
+    lowest = np.argsort(at(radius * directions))[:_SEARCHES]
+    for start in directions.T[lowest]:
         found = minimize(height, start, method="Nelder-Mead", options={"xatol": 1e-12, "fatol": 1e-3, "maxfev": 500})
         if found.fun < math.asinh(1):
             raise _refusal(found.x)

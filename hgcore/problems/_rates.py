@@ -19,6 +19,9 @@ from hgcore.problems.spectrum._problem import SpectrumProblem
 _DENSE_STATES = 1000
 _TOLERANCE = 1e-8
 _SECONDS = 10
+_LAST_CUTOFF = 200
+# From here on, steps of 2 would pass the dense limit before two cutoffs could be compared.
+_MANY_MODES = 8
 
 
 def transport_operator(field: Sequence[RealPolynomial]) -> Polynomial:
@@ -57,15 +60,14 @@ def relaxation_rates(
     frame = problem.solve(1e-2, max_seconds=_SECONDS)
     generator = rescaled(hamiltonian - transport_operator(field), frame.center, frame.scale)
     rates, error = np.zeros(0), math.inf
-    for cutoff in rising_cutoffs(size, 1 + (size < 8), 200, 1 + (size < 8)):
+    step = 2 if size < _MANY_MODES else 1
+    for cutoff in rising_cutoffs(size, step, _LAST_CUTOFF, step):
         basis = HermiteBasis(size, cutoff)
         if basis.dimension > _DENSE_STATES or error < _TOLERANCE:
             break
         checkpoint(20 * basis.dimension**3)
-        before, rates = (
-            rates,
-            np.sort(np.linalg.eigvals(galerkin(generator, basis).toarray()).real)[1 : count + 1],
-        )
+        values = np.linalg.eigvals(galerkin(generator, basis).toarray())
+        before, rates = rates, np.sort(values.real)[1 : count + 1]
         if len(before) == count:
             error = float((np.abs(rates - before) / np.maximum(1, rates)).max())
     return rates, error
