@@ -7,38 +7,44 @@ from hgcore._atomic import atomic_write
 from hgcore._display import printable
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
+from hgcore.algorithms._task import registers, task_of
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
 from hgcore.backends._verify import Verification, check_gates, verify
 from hgcore.circuits._qasm import to_qasm
-from hgcore.cli._common import discretized, registers, require_writable, show
+from hgcore.cli._common import require_writable, show
 from hgcore.cli._parser import DONE, FAILED
+from hgcore.files._problem import load_problem
 
 
 def circuit(options: Namespace) -> int:
     load_backend(options.backend)
     require_writable(options, options.qasm)
-    problem, cutoff, origin = discretized(options)
+    task = task_of(load_problem(options.file), options.frame, options.cutoff)
+    problem, cutoff = task.problem, task.cutoff
     encoding = registers(problem.modes, cutoff)
     with progress("building the circuit"):
-        block = block_encode(problem.operator, encoding, options.backend, options.method)
+        block = block_encode(task.operator, encoding, options.backend, options.method)
         resources = block.resources()
     data: dict[str, Any] = resources.to_dict() | {
         "backend": options.backend,
         "cutoff": cutoff,
         "register_qubits": encoding.num_qubits,
         "normalization": block.normalization,
+        "notes": list(problem.notes),
     }
-    parts: list[object] = [
-        f"Block encoding on the {options.backend} backend: {problem.modes} modes, {origin}\n"
+    heading = [
+        f"Block encoding on the {options.backend} backend: {problem.modes} modes, {task}",
+        *problem.notes,
         f"normalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the registers",
-        resources,
     ]
+    parts: list[object] = [printable("\n".join(heading)), resources]
     verdict = _checked(block, options)
     failed = verdict is not None and bool(verdict.errors) and not verdict.passed
     if verdict is not None:
         data |= _summary(verdict)
+        data["notes"] += verdict.notes
         parts.append(verdict if failed or verdict.source != "none" else "\n".join(verdict.notes))
     if options.qasm:
         assert verdict is not None
@@ -71,7 +77,6 @@ def _summary(verdict: Verification) -> dict[str, Any]:
         "verification_source": verdict.source,
         "verification_error": min(1e300, verdict.error) if ran else None,
         "checks_passed": verdict.passed if ran else None,
-        "notes": list(verdict.notes),
     }
 
 

@@ -6,12 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from hgcore._budget import SECONDS, Budget
 from hgcore._errors import InputError
-from hgcore.encodings._symmetric import SymmetricEncoding
-from hgcore.files._problem import load_problem
-from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Discretization
 
 
 def show(options: Namespace, data: dict[str, Any], *parts: object) -> None:
@@ -28,21 +23,3 @@ def require_writable(options: Namespace, *paths: str | None) -> None:
         if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
             raise InputError(f"cannot write {path}: it must name a file in a folder that exists and is writable")
         taken.add(target)
-
-
-def discretized(options: Namespace, seconds: float = SECONDS) -> tuple[Discretization, int, str]:
-    """The file's operator, its cutoff, and a line that says where the two came from."""
-    problem = load_problem(options.file)
-    settings = problem._settings(cutoff=options.cutoff, frame=options.frame, budget=Budget(seconds))
-    if settings.cutoff is not None:
-        found, cutoff, origin = problem._discretize(settings), settings.cutoff, ""
-    else:
-        result, build = problem._solve(settings)
-        # A Gaussian is exact at cutoff 0, where there would be no register to look at.
-        found, cutoff = build(), max(result.cutoff, 2)
-        origin = " (chosen by the classical solver" + ", which did not converge" * (not result.converged) + ")"
-    return found, cutoff, f"cutoff {cutoff}{origin}, {found.frame} frame, degree {found.operator.degree}"
-
-
-def registers(modes: int, cutoff: int) -> SymmetricEncoding:
-    return SymmetricEncoding(HermiteBasis(modes, cutoff))

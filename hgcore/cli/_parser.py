@@ -27,12 +27,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, module: str, summary: str, on_file: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        sub.set_defaults(handler=(module, name))
+        sub.set_defaults(handler=(module, name), verbose=False)
         if on_file:
             sub.add_argument("file", metavar="FILE", help="a problem file")
             sub.add_argument("--json", action="store_true", help="print JSON alone on standard output")
             sub.add_argument("--cutoff", type=int, metavar="M", help="use this cutoff, not the file's or the solver's")
             sub.add_argument("--frame", help="auto, none, prior, affine or polynomial")
+            sub.add_argument("--verbose", action="store_true", help="show each step of the solver on standard error")
         return sub
 
     solve = command("solve", "_solve", "solve a problem classically, with an error estimate")

@@ -54,10 +54,9 @@ def solve(options: Namespace) -> int:
             max_memory=options.max_memory,
             client=client,
         )
-    unjudged = (options.tolerance, problem.tolerance) == (None, None) and (
-        options.cutoff,
-        problem.cutoff,
-    ) != (None, None)
+    has_tolerance = options.tolerance is not None or problem.tolerance is not None
+    has_cutoff = options.cutoff is not None or problem.cutoff is not None
+    unjudged = has_cutoff and not has_tolerance
     if unjudged and not result.converged:
         result.notes.append("no tolerance was asked for; this is the answer at the cutoff given")
     if options.output:

@@ -58,7 +58,7 @@ def load_problem(path: PathLike) -> Problem[Any]:
         cutoff = whole(root["cutoff"], "cutoff") if "cutoff" in root else None
         problem = _build(kind, root, Path(path).parent)
         problem.tolerance, problem.cutoff = tolerance, cutoff
-        problem.frame = one_of(table.get("frame", "auto"), "frame", problem._FRAMES)
+        problem.frame = one_of(table.get("frame", "auto"), "frame", problem.frames)
         return problem
 
 
@@ -143,8 +143,8 @@ def _function(
 ) -> Callable[[Any], Any]:
     expressions = [section.expression(key)] if count is None else section.expressions(key, count)
     known = {*names, *constants}
-    for name in (name for expression in expressions for name in expression.names() if name not in known):
-        raise InputError(f"{section.prefix + key}: unknown name {brief(name)}{nearest(name, names)}")
+    if unknown := [name for expression in expressions for name in expression.names() if name not in known]:
+        raise InputError(f"{section.prefix + key}: unknown name {brief(unknown[0])}{nearest(unknown[0], names)}")
 
     def function(x: Any) -> list[Any]:
         with at(section.prefix + key):

@@ -91,7 +91,7 @@ def test_a_run_too_large_says_what_would_fit(command):
     status, _, errors = command("run", MILD, "--backend", "cirq", "--cutoff", 8, "--frame", "prior")
     assert status == 2
     assert all(
-        words in errors for words in ("qubits", "gates", "--backend cirq --cutoff 2", "--backend dense --cutoff 8")
+        words in errors for words in ("qubits", "gates", "backend cirq with cutoff 2", "backend dense with cutoff 8")
     )
 
 
@@ -149,3 +149,22 @@ def test_past_a_limit_the_refusal_is_clear_under_caps_on_memory_and_time(write, 
     result = subprocess.run(arguments, capture_output=True, text=True, preexec_fn=cap)
     assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
     assert "ran out of memory" not in result.stderr
+
+
+@pytest.mark.parametrize("name", ["solve", "circuit", "run", "estimate"])
+def test_verbose_shows_the_steps_on_standard_error_alone(command, write, name):
+    path = write("p.toml", TILTED.replace("cutoff = 2", ""))
+    status, output, errors = command(name, path, "--json", "--verbose")
+    assert "none frame, cutoff 6: error" in errors
+    assert "the tolerance was met" in errors.splitlines()[-1]
+    assert command(name, path, "--json") == (status, output, "")
+    assert name == "solve" or "The cutoff was chosen by the classical solver." in json.loads(output)["notes"]
+
+
+def test_the_commands_print_what_the_functions_return(command):
+    problem, flags = hg.load_problem(MILD), ("--cutoff", 2, "--frame", "prior")
+    report = hg.run(problem, cutoff=2, frame="prior", shots=100, seed=3)
+    assert command("run", MILD, *flags, "--shots", 100, "--seed", 3)[1] == f"{report}\n"
+    report = hg.estimate(problem, cutoff=2, frame="prior", modes=8, synthesis_error=1e-6)
+    output = command("estimate", MILD, *flags, "--modes", 8, "--synthesis-error", 1e-6, "--json")[1]
+    assert json.loads(output) == report.to_dict()

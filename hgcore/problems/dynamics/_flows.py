@@ -17,7 +17,7 @@ from hgcore.frames._affine import AffineFrame, as_written, envelope, fitted
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.models._gaussian import Gaussian, colored, lower_factor, require_gaussian, sized
 from hgcore.models._model import polynomial_field
-from hgcore.problems._base import Discretization
+from hgcore.problems._base import FramedProblem
 from hgcore.problems._confinement import require_confinement
 from hgcore.problems._names import name_count
 from hgcore.problems._rates import relaxation_rates, require_invariance, transport_operator
@@ -170,11 +170,10 @@ class SDEProblem(_FlowProblem):
         super().__init__(field, np.broadcast_to(kicks, start.size), start, times, names, weights)
 
     def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
-        frame = settings.frame
-        weighted = self._candidates("weighted", settings) if frame != "none" else []
-        yield weighted + (
-            self._candidates("plain", settings) if frame == "none" or (self.modes <= 4 and frame != "prior") else []
-        )
+        charts = self._candidates("weighted", settings) if settings.frame != "none" else []
+        if settings.frame == "none" or (self.modes <= 4 and settings.frame != "prior"):
+            charts += self._candidates("plain", settings)
+        yield charts
 
 
 class FokkerPlanckProblem(_FlowProblem):
@@ -239,11 +238,11 @@ class FokkerPlanckProblem(_FlowProblem):
         """The `count` slowest rates at which the density relaxes, and their relative error estimate."""
         return relaxation_rates(self._potential, self._transport, self.modes, whole(count, "count", 1))
 
-    def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], Discretization]]:
-        result, discretization = super()._solve(settings)
+    def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], FramedProblem]]:
+        result, framed = super()._solve(settings)
         try:
             with deadline(settings.budget.remaining):
                 result.rates, result.rates_error = self.relaxation_rates()
         except HGError as fault:
             result.notes.append(f"no relaxation rates: {fault}")
-        return result, discretization
+        return result, framed

@@ -50,13 +50,11 @@ class PDEProblem(DynamicsProblem):
         weights: Any = None,
     ) -> None:
         self._operator = as_polynomial(operator)
-        own = (
-            initial.size
-            if isinstance(initial, Gaussian)
-            else initial.basis.modes
-            if isinstance(initial, HermiteState)
-            else 1
-        )
+        own = 1
+        if isinstance(initial, Gaussian):
+            own = initial.size
+        elif isinstance(initial, HermiteState):
+            own = initial.basis.modes
         size = name_count(names) if names is not None else max(own, self._operator.modes)
         require_states(HermiteBasis(size, 2), 1000)
         super().__init__(size, times, names, weights)

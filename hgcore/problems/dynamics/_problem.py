@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from hgcore._budget import rising_cutoffs
-from hgcore._checks import Array, finite_array
+from hgcore._checks import Array
 from hgcore._errors import InputError
 from hgcore.algebra._modes import ModeTerms, asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial, q
 from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._basis import HermiteBasis, require_states
-from hgcore.problems._base import Discretization, Problem
+from hgcore.problems._base import FramedProblem
+from hgcore.problems._fitted import FittedProblem
+from hgcore.problems._hooks import checked_times
 from hgcore.problems._names import variable_names
 from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Evolution, change_between, evolve_once
 from hgcore.problems.dynamics._trajectory import Trajectory
@@ -57,30 +59,24 @@ class _Track:
         return self.runs[-1].basis.dimension
 
 
-class DynamicsProblem(Problem[Trajectory]):
+class DynamicsProblem(FittedProblem[Trajectory]):
     """du/dt = L u. Several charts race at low cutoffs, and the most promising one takes the next step."""
 
-    _FRAMES = ("auto", "none", "prior", "affine")
+    frames = ("auto", "none", "prior", "affine")
     # Whether the solution itself is the answer, and not only its statistics.
     _IN_NORM = False
 
     def __init__(self, size: int, times: Any, names: Sequence[str] | None, weights: Any) -> None:
-        self._names, self._times = (
-            variable_names(names, size, "x"),
-            np.atleast_1d(finite_array(times, "times")),
-        )
-        if self._times.ndim != 1 or not len(self._times) or self._times[0] < 0 or (np.diff(self._times) <= 0).any():
+        self._names, self._times = variable_names(names, size, "x"), checked_times(times)
+        if not len(self._times):
             raise InputError("times must be a list of increasing numbers, none negative")
+        self.modes, self.times = size, tuple(self._times.tolist())
         self._weights = HermiteBasis(size, 0, weights).weights
         between = np.linspace(0, self._times[-1], _CHECKPOINTS + 1)
         apart = np.abs(between[:, None] - self._times).min(axis=1) > self._times[-1] / 100
         self._checkpoints = np.unique([0, *self._times, *between[apart]])
         self._bytes = 16 * (VECTORS + 10 + 2 * len(self._times))
         self._asked = np.searchsorted(self._checkpoints, self._times)
-
-    @property
-    def modes(self) -> int:
-        return len(self._names)
 
     @abstractmethod
     def _charts(self, settings: Settings, best: Callable[[], Evolution]) -> Iterator[list[AffineFrame]]:
@@ -136,7 +132,8 @@ class DynamicsProblem(Problem[Trajectory]):
                 # Weight at level m lies √m standard deviations out, and a unitary flow never damps it.
                 tail = np.maximum.accumulate(signs[TAIL]) * max(cutoff / 2, 1) if track.is_unitary else signs[TAIL]
                 watched.append(tail)
-                watched += [] if self._IN_NORM else [signs[NEGATIVE]]
+                if not self._IN_NORM:
+                    watched.append(signs[NEGATIVE])
         run.errors = np.nan_to_num(np.max(watched, axis=0), nan=math.inf, posinf=math.inf)
         track.history.append((cutoff, float(run.errors[self._asked].max())))
 
@@ -168,26 +165,43 @@ class DynamicsProblem(Problem[Trajectory]):
         worst = np.max([run.signs[NEGATIVE][later], run.signs[TAIL][later]], initial=0)
         return float(np.nan_to_num(worst, nan=math.inf, posinf=math.inf))
 
-    def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], Discretization]]:
-        refined = refine(_Race(self, settings), settings)
+    def _race(self, settings: Settings) -> "_Race":
+        steps = _Steps(
+            charts=lambda best: self._charts(settings, best),
+            track=lambda chart: _Track(
+                chart, mode_terms(self._generator(chart), self.modes), self._schedule(settings.cutoff)
+            ),
+            memory=lambda cutoff: HermiteBasis(self.modes, cutoff, self._weights).dimension * self._bytes,
+            advance=lambda track, cutoff: self._advance(track, cutoff, settings),
+            valid_until=lambda track: self._valid_until(track.runs[-1], settings.tolerance),
+            score=self._score,
+            is_hopeless=self._is_hopeless,
+        )
+        return _Race(steps, settings)
+
+    def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], FramedProblem]]:
+        refined = refine(self._race(settings), settings)
         track, notes = refined.level.track, list[str]()
         run, asked = track.runs[-1], self._asked
         valid = self._valid_until(run, settings.tolerance)
         if track.error > settings.tolerance:
             notes.append(refined.reason)
             notes.append(f"the result holds until t = {valid:.4g}" if valid else "the result holds at no time after 0")
-            notes += [run.failure] * bool(run.failure)
+            if run.failure:
+                notes.append(run.failure)
             if self._horizon < math.inf:
                 notes.append(f"the drift carries part of the ensemble to infinity near t = {self._horizon:.3g}")
         elif run.chart.reading == "weighted" and (rough := self._rough_density(run)) > settings.tolerance:
             notes.append(
                 f"the moments have converged, but the densities have not (a sign of error is {min(rough, 1):.0e})"
             )
+        frame = "prior" if settings.frame == "prior" else "affine"
         result = Trajectory(
+            source="the Hermite state, evolved in a fixed frame",
             error_estimate=track.error,
             tolerance=settings.tolerance,
             cutoff=run.basis.cutoff,
-            frame="none" if run.chart.is_as_written else "prior" if settings.frame == "prior" else "affine",
+            frame="none" if run.chart.is_as_written else frame,
             history=refined.history,
             notes=[f"the state is the {_READINGS[run.chart.reading]}", *notes],
             names=self._names,
@@ -202,28 +216,38 @@ class DynamicsProblem(Problem[Trajectory]):
         )
         return result, lambda: self._in_chart(run.chart, result.frame)
 
-    def _discretize(self, settings: Settings) -> Discretization:
+    def _framed(self, settings: Settings) -> FramedProblem:
         first = next(self._charts(settings, lambda: NotImplemented))
-        chart = first[0] if len(first) == 1 else _Race(self, settings).pilot()
+        chart = first[0] if len(first) == 1 else self._race(settings).pilot()
         return self._in_chart(chart, settings.frame if settings.frame != "auto" else "affine")
 
-    def _in_chart(self, chart: AffineFrame, frame: str) -> Discretization:
-        generator = self._generator(chart)
-        terms = mode_terms(generator, self.modes)
-        unitary = _Track(chart, terms, iter(())).is_unitary
-        obstacle = "" if unitary or asymmetry(terms) < 1e-11 else _OBSTACLE
-        positions = [q(j) for j in range(self.modes)]
-        return Discretization(
-            generator,
-            self.modes,
-            frame,
-            "unitary" if unitary else "decay",
-            lambda: {name: x.operator(positions) for name, x in zip(self._names, chart.images(), strict=True)},
-            lambda basis: self._start(chart, basis)[0],
-            tuple(self._times.tolist()),
-            obstacle,
-            None if chart.reading == "amplitude" else lambda state: chart.moments(state)[1],
+    def _in_chart(self, chart: AffineFrame, frame: str) -> FramedProblem:
+        def variables() -> dict[str, Polynomial]:
+            positions = [q(j) for j in range(self.modes)]
+            return {name: x.operator(positions) for name, x in zip(self._names, chart.images(), strict=True)}
+
+        return FramedProblem(
+            modes=self.modes,
+            frame=frame,
+            polynomial=self._generator(chart),
+            variables=variables,
+            start=lambda basis: self._start(chart, basis)[0],
+            statistics=None if chart.reading == "amplitude" else lambda state: chart.moments(state)[1:],
+            times=self.times,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Steps:
+    """What a problem gives the race."""
+
+    charts: Callable[[Callable[[], Evolution]], Iterator[list[AffineFrame]]]
+    track: Callable[[AffineFrame], _Track]
+    memory: Callable[[int], float]
+    advance: Callable[[_Track, int], None]
+    valid_until: Callable[[_Track], float]
+    score: Callable[[_Track], float]
+    is_hopeless: Callable[[_Track], bool]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -233,39 +257,35 @@ class _Level(Level):
 
 
 class _Race(Method[Proposal, _Level]):
-    def __init__(self, problem: DynamicsProblem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(self, steps: _Steps, settings: Settings) -> None:
+        self._steps, self._settings = steps, settings
         self._tracks: list[_Track] = []
 
     def _leader(self) -> _Track:
-        problem, settings = self._problem, self._settings
+        steps, settings = self._steps, self._settings
         started = [track for track in self._tracks if track.runs]
         done = [track for track in started if settings.cutoff in (None, track.runs[-1].basis.cutoff)] or started
-        return min(done, key=lambda t: (-problem._valid_until(t.runs[-1], settings.tolerance), problem._score(t)))
+        return min(done, key=lambda t: (-steps.valid_until(t), steps.score(t)))
 
     def propose(self) -> Iterator[Proposal]:
-        problem, last, tolerance = self._problem, self._settings.cutoff, self._settings.tolerance
-        for wave in problem._charts(self._settings, lambda: self._leader().runs[-1]):
-            racing = [
-                _Track(c, mode_terms(problem._generator(c), problem.modes), problem._schedule(last)) for c in wave
-            ]
+        steps, last, tolerance = self._steps, self._settings.cutoff, self._settings.tolerance
+        for wave in steps.charts(lambda: self._leader().runs[-1]):
+            racing = [steps.track(chart) for chart in wave]
             self._tracks += racing
             costly: set[_Track] = set()
             while racing:
-                track = min(racing, key=lambda t: problem._score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1)
+                track = min(racing, key=lambda t: steps.score(t) * math.sqrt(t.states) if len(t.runs) > 1 else -1)
                 cutoff = next(track.cutoffs, None)
                 large = last is None and len(track.runs) > 2 and track.is_costly
                 if large and self._leader().error <= tolerance:
                     return
                 if large and len(costly) < _COSTLY_TRACKS:
                     costly.add(track)
-                if cutoff is None or (large and (track not in costly or problem._is_hopeless(track))):
+                if cutoff is None or (large and (track not in costly or steps.is_hopeless(track))):
                     racing.remove(track)
                     continue
-                done, states = len(track.history), HermiteBasis(problem.modes, cutoff, problem._weights).dimension
-                yield Proposal(
-                    frame=track.chart.reading, resolution=cutoff, series=track, memory=states * problem._bytes
-                )
+                done = len(track.history)
+                yield Proposal(frame=track.chart.reading, resolution=cutoff, series=track, memory=steps.memory(cutoff))
                 if len(track.history) == done:
                     return
             if self._leader().error <= tolerance:
@@ -274,7 +294,7 @@ class _Race(Method[Proposal, _Level]):
     def refine(self, proposal: Proposal) -> _Level:
         track = proposal.series
         assert isinstance(track, _Track)
-        self._problem._advance(track, proposal.resolution, self._settings)
+        self._steps.advance(track, proposal.resolution)
         return _Level(signs={"error at the worst time": track.error}, track=track, run=track.runs[-1])
 
     def check(self, level: _Level) -> dict[str, float]:
@@ -282,7 +302,7 @@ class _Race(Method[Proposal, _Level]):
         return {}
 
     def is_final(self, level: _Level) -> bool:
-        return self._problem._score(level.track) <= self._settings.tolerance
+        return self._steps.score(level.track) <= self._settings.tolerance
 
     def finalists(self, levels: Sequence[_Level]) -> list[_Level]:
         run = self._leader().runs[-1]
@@ -306,7 +326,3 @@ _READINGS = {
     "plain": "solution itself",
     "weighted": "density divided by the root of a Gaussian (the ground-state transform)",
 }
-_OBSTACLE = (
-    "its generator is neither skew (unitary) nor Hermitian (reversible) in any frame that holds the initial "
-    "density, so it can be block-encoded but not evolved by QSVT"
-)

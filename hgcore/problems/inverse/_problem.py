@@ -20,22 +20,25 @@ from hgcore.hermite._basis import HermiteBasis, require_states
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian, colored, marginal, require_gaussian, sized, upper_factor, whitened
 from hgcore.models._model import record
-from hgcore.problems._base import Discretization, Problem
+from hgcore.problems._base import STATED_FRAMES, FramedProblem, settings_for
+from hgcore.problems._fitted import FittedProblem
 from hgcore.problems._names import variable_names
 from hgcore.problems.inverse._data import listed, measurements, pandas_index
 from hgcore.problems.inverse._misfit import misfit_notes
 from hgcore.problems.inverse._posterior import Posterior
 from hgcore.problems.inverse._search import Search
 from hgcore.problems.inverse._target import LeastSquares, Target
+from hgcore.problems.inverse._track import Track
 from hgcore.solvers._refinement import Settings, refine
 
 _READ_OUT = 16
 _MISFIT_POINTS = 128
 
 
-class DensityProblem(Problem[Posterior]):
+class DensityProblem(FittedProblem[Posterior]):
     """A density exp(-V), whose root is the ground state of H_V = 2n + W."""
 
+    frames: tuple[str, ...] = ("auto", "none", "prior", "affine", "polynomial")
     _names: list[str] | None
 
     @abstractmethod
@@ -45,14 +48,14 @@ class DensityProblem(Problem[Posterior]):
         """What the user should know of the model and the data, given equally weighted points of the posterior."""
         return list(target.model.notes)
 
-    def _solve(self, settings: Settings) -> tuple[Posterior, Callable[[], Discretization]]:
+    def _solve(self, settings: Settings) -> tuple[Posterior, Callable[[], FramedProblem]]:
         target = self._target(settings.frame == "none")
         if _is_linear(target, settings):
-            posterior = _closed_form(target, settings, self._names)
+            posterior, frame = _closed_form(target, settings, self._names)
             # These points have the Gaussian's mean and covariance, so they average χ² exactly.
             spokes = math.sqrt(target.size / 2) * np.hstack([np.eye(target.size), -np.eye(target.size)])
-            posterior.notes += self._remarks(target, posterior._frame(spokes))
-            return posterior, lambda: self._discretize(settings)
+            posterior.notes += self._remarks(target, frame(spokes))
+            return posterior, lambda: self._framed(settings)
         search = Search(target, settings)
         refined = refine(search, settings)
         level = refined.level
@@ -74,6 +77,7 @@ class DensityProblem(Problem[Posterior]):
         drawn = np.searchsorted(np.cumsum(sample.weights()), levels).clip(max=sample.points.shape[1] - 1)
         notes += self._remarks(target, sample.points[:, drawn])
         posterior = Posterior(
+            source="the Hermite ground state; the evidence by importance sampling",
             error_estimate=level.error,
             tolerance=settings.tolerance,
             cutoff=level.basis.cutoff,
@@ -92,24 +96,26 @@ class DensityProblem(Problem[Posterior]):
             _reduction=target.reduction,
             _names=self._names,
         )
-        return posterior, lambda: self._in_frame(target, level.frame, level.potential)
+        return posterior, lambda: self._expanded(target, track, level.frame, level.potential)
 
-    def _choose(self, settings: Settings) -> tuple[Target, PolynomialFrame, RealPolynomial]:
+    def _choose(self, settings: Settings) -> tuple[Target, Track | None, PolynomialFrame, RealPolynomial]:
         target = self._target(settings.frame == "none")
         search = Search(target, settings)
         if _is_linear(target, settings):
-            frame = _closed_form(target, settings, None)._frame
-            return target, frame, RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(target.size))
-        if settings.frame in ("none", "prior"):
+            _, frame = _closed_form(target, settings, None)
+            return target, None, frame, RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(target.size))
+        if settings.frame in STATED_FRAMES:
             track = search.candidates.track(search.candidates.first())
-            return target, track.frame, track.potential
+            return target, track, track.frame, track.potential
         level = refine(search, settings).level if settings.cutoff is None else search.pilot()
-        return target, level.frame, level.potential
+        return target, search.track_of(level), level.frame, level.potential
 
-    def _discretize(self, settings: Settings) -> Discretization:
-        return self._in_frame(*self._choose(settings))
+    def _framed(self, settings: Settings) -> FramedProblem:
+        return self._expanded(*self._choose(settings))
 
-    def _in_frame(self, target: Target, frame: PolynomialFrame, potential: RealPolynomial) -> Discretization:
+    def _expanded(
+        self, target: Target, track: Track | None, frame: PolynomialFrame, potential: RealPolynomial
+    ) -> FramedProblem:
         directions = _directions(target, frame)
 
         def coordinates() -> dict[str, Polynomial]:
@@ -123,11 +129,17 @@ class DensityProblem(Problem[Posterior]):
                 for j, name in enumerate((self._names or variable_names(None, count, "u"))[:count])
             }
 
-        return Discretization(witten_hamiltonian(potential, directions), self.modes, frame.name, "ground", coordinates)
+        notes = []
+        if track is not None and track.surrogate:
+            notes.append(f"The model was replaced by a polynomial of degree {track.surrogate.degree}.")
+        hamiltonian = witten_hamiltonian(potential, directions)
+        return FramedProblem(
+            modes=self.modes, frame=frame.name, polynomial=hamiltonian, variables=coordinates, notes=notes
+        )
 
     def misfit(self, frame: str | None = None) -> Polynomial:
         """F = V - ‖x‖² in a frame, up to a constant: what the adiabatic path switches on."""
-        target, chosen, potential = self._choose(self._settings(frame=frame))
+        target, _, chosen, potential = self._choose(settings_for(self, frame=frame))
         excess = potential - RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(target.size))
         return excess.operator([q(direction) for direction in _directions(target, chosen)])
 
@@ -139,10 +151,10 @@ def _directions(target: Target, frame: PolynomialFrame) -> list[Vector]:
 
 
 def _is_linear(target: Target, settings: Settings) -> bool:
-    return target.has_prior and target.model.linear_outputs is not None and settings.frame not in ("none", "prior")
+    return target.has_prior and target.model.linear_outputs is not None and settings.frame not in STATED_FRAMES
 
 
-def _closed_form(target: Target, settings: Settings, names: list[str] | None) -> Posterior:
+def _closed_form(target: Target, settings: Settings, names: list[str] | None) -> tuple[Posterior, PolynomialFrame]:
     """The linear-Gaussian posterior is the vacuum of its own affine frame.
 
     In the active subspace this is Woodbury's identity. QR on the stacked residuals never squares their
@@ -165,7 +177,8 @@ def _closed_form(target: Target, settings: Settings, names: list[str] | None) ->
     basis = HermiteBasis(size, settings.cutoff or 0)
     require_states(basis, 32)
     log_integral = frame.log_jacobian + size * math.log(math.pi) / 2 - full[size, size] ** 2 / 2
-    return Posterior(
+    posterior = Posterior(
+        source="the closed form of a linear Gaussian model",
         error_estimate=rounding,
         tolerance=settings.tolerance,
         cutoff=basis.cutoff,
@@ -183,6 +196,7 @@ def _closed_form(target: Target, settings: Settings, names: list[str] | None) ->
         _reduction=target.reduction,
         _names=names,
     )
+    return posterior, frame
 
 
 def _require_same_order(forward: Callable[[Any], Any], typical: Array, index: list[Any] | None) -> None:
@@ -219,6 +233,7 @@ class InverseProblem(DensityProblem):
     ) -> None:
         self._data = measurements(data)
         self._prior = require_gaussian(prior, "prior")
+        self.modes = prior.size
         self._noise = marginal(sized(require_gaussian(noise, "noise"), self._data.rows, "the noise"), self._data.kept)
         self._names = None if names is None else variable_names(names, prior.size, "u")
         typical = prior.mean + 1e-3 * prior.std * (prior.mean == 0)
@@ -248,10 +263,6 @@ class InverseProblem(DensityProblem):
         misfit = misfit_notes(target.outputs(points), weights, self._data.label)
         return [*super()._remarks(target, points), *self._data.notes, *misfit]
 
-    @property
-    def modes(self) -> int:
-        return self._prior.size
-
     def _target(self, everything: bool) -> Target:
         return LeastSquares(self._program, self._prior, self._data.values, self._noise, everything)
 
@@ -264,18 +275,14 @@ class StationaryProblem(DensityProblem):
         variables: Their names, or their number.
     """
 
-    _FRAMES = ("auto", "none", "affine", "polynomial")
+    frames = ("auto", "none", "affine", "polynomial")
 
     def __init__(self, potential: Callable[[Any], Any], variables: Sequence[str] | int) -> None:
-        self._size = whole(len(variables) if isinstance(variables, Sequence) else variables, "variables", 1)
-        self._names = variable_names(variables if isinstance(variables, Sequence) else None, self._size, "x")
-        self._program = record(potential, np.full(self._size, 0.5))
+        self.modes = whole(len(variables) if isinstance(variables, Sequence) else variables, "variables", 1)
+        self._names = variable_names(variables if isinstance(variables, Sequence) else None, self.modes, "x")
+        self._program = record(potential, np.full(self.modes, 0.5))
         if self._program.outputs != 1:
             raise InputError(f"the potential must return one value, not {self._program.outputs}")
 
-    @property
-    def modes(self) -> int:
-        return self._size
-
     def _target(self, everything: bool) -> Target:
-        return Target(self._program, Gaussian(std=1.0, size=self._size), everything=True)
+        return Target(self._program, Gaussian(std=1.0, size=self.modes), everything=True)

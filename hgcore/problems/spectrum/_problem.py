@@ -1,33 +1,19 @@
 """The lowest levels of a Hermitian operator."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from hgcore._budget import Budget, rising_cutoffs
 from hgcore._checks import Array, whole
-from hgcore._errors import InputError
-from hgcore.algebra._modes import ModeTerms, mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, q, require_modes
-from hgcore.frames._wells import Well, find_wells, rescaled
-from hgcore.hermite._basis import HermiteBasis, require_states
-from hgcore.problems._base import Discretization, Problem
+from hgcore.frames._wells import rescaled
+from hgcore.problems._base import FramedProblem
+from hgcore.problems._fitted import FittedProblem
 from hgcore.problems._names import variable_names
+from hgcore.problems.spectrum._levels import fit_frame, frame_name, solve_levels
 from hgcore.problems.spectrum._spectrum import Spectrum
-from hgcore.solvers._eigen import Eigenstates, lowest, require_hermitian
-from hgcore.solvers._matrices import GalerkinMatrix
-from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
-
-_LAST_CUTOFF = {1: 2000, 2: 300, 3: 100}
-# Levels this good tell which wells are deep enough to matter.
-_ROUGH = 0.1
+from hgcore.solvers._refinement import Settings
 
 
-class SpectrumProblem(Problem[Spectrum]):
+class SpectrumProblem(FittedProblem[Spectrum]):
     """The lowest `levels` eigenvalues of a Hermitian operator.
 
     The automatic frame shifts and scales each variable to lower the vacuum energy, and widens to cover
@@ -37,179 +23,41 @@ class SpectrumProblem(Problem[Spectrum]):
         variables: Their names or their number; by default as many as the operator uses.
     """
 
-    _FRAMES = ("auto", "none", "affine")
+    frames = ("auto", "none", "affine")
 
     def __init__(self, operator: Polynomial, levels: int = 1, variables: Sequence[str] | int | None = None) -> None:
-        self._operator, self._levels = as_polynomial(operator), whole(levels, "levels", 1)
-        count = max(self._operator.modes, 1) if variables is None else variables
-        self._modes = whole(len(count) if isinstance(count, Sequence) else count, "variables", 1)
-        self._names = variable_names(count, self._modes, "x") if isinstance(count, Sequence) else None
-        require_modes(self._operator, self._modes)
+        self._operator, self.levels = as_polynomial(operator), whole(levels, "levels", 1)
+        self._names: list[str] | None = None
+        if isinstance(variables, Sequence):
+            self.modes = whole(len(variables), "variables", 1)
+            self._names = variable_names(variables, self.modes, "x")
+        else:
+            self.modes = max(self._operator.modes, 1) if variables is None else whole(variables, "variables", 1)
+        require_modes(self._operator, self.modes)
 
-    @property
-    def modes(self) -> int:
-        return self._modes
+    def _solve(self, settings: Settings) -> tuple[Spectrum, Callable[[], FramedProblem]]:
+        result = solve_levels(self._operator, self.levels, self.modes, settings)
+        return result, lambda: self._shifted(result.center, result.scale)
 
-    def _in_frame(self, center: Array, scale: Array) -> Discretization:
-        def coordinates() -> dict[str, Polynomial]:
-            names = variable_names(self._names, self.modes, "x")
-            return {name: center[j] + scale[j] * q(j) for j, name in enumerate(names)}
-
-        name = _frame_name(center, scale)
-        return Discretization(rescaled(self._operator, center, scale), self.modes, name, "ground", coordinates)
-
-    def _wells(self, settings: Settings) -> list[Well]:
-        require_states(HermiteBasis(self.modes, 2), 100)
-        if settings.frame == "none" and self.modes > 3:
-            return []
-        return find_wells(self._operator, self.modes, settings.budget if settings.cutoff is None else Budget())
-
-    def _discretize(self, settings: Settings) -> Discretization:
-        if settings.frame == "none":
-            return Discretization(
-                self._operator,
-                self.modes,
-                "none",
-                "ground",
-                lambda: self._in_frame(*_covering_frame([], self.modes, settings)).coordinates(),
-            )
-        wells = self._wells(settings)
-        return self._in_frame(*_covering_frame(_deep(wells, wells[0].energy if wells else 0), self.modes, settings))
-
-    def _solve(self, settings: Settings) -> tuple[Spectrum, Callable[[], Discretization]]:
-        method = _Levels(self._operator, self._levels, self.modes, self._wells(settings), settings)
-        refined = refine(method, settings)
-        level, notes = refined.level, refined.notes(settings.tolerance)
-        if missed := method.missed(level):
-            notes.append(f"the basis does not reach the well at {np.round(missed[0].center, 3).tolist()}")
-        result = Spectrum(
-            error_estimate=level.error,
-            tolerance=settings.tolerance,
-            cutoff=level.states.basis.cutoff,
-            frame=_frame_name(level.center, level.scale),
-            history=refined.history,
-            notes=notes,
-            eigenvalues=level.states.values,
-            errors=level.errors,
-            states=[level.states.state(k) for k in range(self._levels)],
-            center=level.center,
-            scale=level.scale,
+    def _framed(self, settings: Settings) -> FramedProblem:
+        if settings.frame != "none":
+            return self._shifted(*fit_frame(self._operator, self.modes, settings))
+        # Nothing of the size of `modes` is made, since it may be 2^40.
+        return FramedProblem(
+            modes=self.modes, frame="none", polynomial=self._operator, variables=self._positions, levels=self.levels
         )
-        return result, lambda: self._in_frame(level.center, level.scale)
 
+    def _positions(self) -> dict[str, Polynomial]:
+        return {name: q(j) for j, name in enumerate(variable_names(self._names, self.modes, "x"))}
 
-@dataclass(eq=False)
-class _Series:
-    center: Array
-    scale: Array
-    terms: ModeTerms
-    found: list["_Level"] = field(default_factory=list)
+    def _shifted(self, center: Array, scale: Array) -> FramedProblem:
+        def variables() -> dict[str, Polynomial]:
+            return {name: center[j] + scale[j] * z for j, (name, z) in enumerate(self._positions().items())}
 
-    @cached_property
-    def jumps(self) -> list[int]:
-        """By how many bosons the terms change a state."""
-        return sorted({abs(len(left) - len(right)) for left, right in self.terms} - {0}) or [0]
-
-
-@dataclass(eq=False, kw_only=True)
-class _Level(Level):
-    center: Array
-    scale: Array
-    states: Eigenstates
-    errors: Array
-
-
-class _Levels(Method[Proposal, _Level]):
-    """Rising cutoffs in a frame on the deepest well, which widens when other wells prove to hold a level."""
-
-    exhausted = "the levels still move at the highest cutoff; is the operator bounded below?"
-
-    def __init__(self, operator: Polynomial, count: int, modes: int, wells: list[Well], settings: Settings) -> None:
-        self._operator, self._count, self._modes = operator, count, modes
-        self._wells, self._settings = wells, settings
-        self._hurried = settings.cutoff is None and settings.budget.must_start
-
-    def _cutoffs(self, step: int) -> Iterator[int]:
-        modes, fixed = self._modes, self._settings.cutoff
-        least = next(m for m in range(self._count) if HermiteBasis(modes, m).dimension >= self._count)
-        if fixed is None:
-            first = max(least, 2 if modes > 3 else 6)
-            return rising_cutoffs(modes, first, least + _LAST_CUTOFF.get(modes, 60), step)
-        if fixed < least:
-            raise InputError(f"{self._count} levels need a cutoff of at least {least}, not {fixed}")
-        return (m for m in (fixed - 2 * step, fixed - step, fixed) if m >= least)
-
-    def propose(self) -> Iterator[Proposal]:
-        if self._settings.cutoff is not None:
-            require_states(HermiteBasis(self._modes, self._settings.cutoff), 100 * self._count)
-        covered = self._wells[:1]
-        while True:
-            center, scale = _covering_frame(covered, self._modes, self._settings)
-            series = _Series(center, scale, mode_terms(rescaled(self._operator, center, scale), self._modes))
-            require_hermitian(series.terms)
-            deep = covered
-            for done, cutoff in enumerate(self._cutoffs(max(2, series.jumps[0]))):
-                memory = HermiteBasis(self._modes, cutoff).dimension * 200 * (self._count + 2)
-                yield Proposal(frame=_frame_name(center, scale), resolution=cutoff, series=series, memory=memory)
-                if len(series.found) == done:
-                    break
-                if self._settings.frame != "none":
-                    deep = _deep(self._wells, series.found[-1].states.values[-1])
-                if len(deep) > len(covered) and series.found[-1].errors.max() < _ROUGH:
-                    break
-            if len(deep) <= len(covered):
-                return
-            covered = deep
-
-    def refine(self, proposal: Proposal) -> _Level:
-        series, cutoff = proposal.series, proposal.resolution
-        assert isinstance(series, _Series)
-        earlier = [level.states for level in series.found[-2:]]
-        accuracy = 1e-7 if cutoff == self._settings.cutoff else min(1e-5, math.sqrt(self._settings.tolerance) / 100)
-        matrix = GalerkinMatrix(series.terms, HermiteBasis(self._modes, cutoff))
-        states = lowest(matrix, self._count, accuracy, earlier[-1] if earlier else None)
-        errors = _errors([*earlier, states]) if cutoff >= series.jumps[-1] else np.full(self._count, math.inf)
-        signs = {"change between cutoffs": float(errors.max())}
-        series.found.append(_Level(signs=signs, center=series.center, scale=series.scale, states=states, errors=errors))
-        return series.found[-1]
-
-    def missed(self, level: _Level) -> list[Well]:
-        deep, cutoff = _deep(self._wells, level.states.values[-1]), level.states.basis.cutoff
-        return [well for well in deep if well.bosons(level.center, level.scale) > cutoff + 0.5]
-
-    def check(self, level: _Level) -> dict[str, float]:
-        if self._hurried and self._operator.degree > 2:
-            return {"search for other wells, which the time budget cut short": math.inf}
-        return {"weight in wells that the basis misses": math.inf if self.missed(level) else 0.0}
-
-    def finalists(self, levels: Sequence[_Level]) -> list[_Level]:
-        """Each eigenvalue is an upper bound that falls with the cutoff."""
-        return [levels[-1]]
-
-
-def _frame_name(center: Array, scale: Array) -> str:
-    return "affine" if center.any() or (scale != 1).any() else "none"
-
-
-def _covering_frame(wells: list[Well], modes: int, settings: Settings) -> tuple[Array, Array]:
-    """One that holds all the given wells in position and in momentum."""
-    if settings.frame == "none" or not wells:
-        return np.zeros(modes), np.ones(modes)
-    low = np.min([well.center - 4 * well.scale for well in wells], axis=0)
-    high = np.max([well.center + 4 * well.scale for well in wells], axis=0)
-    return (low + high) / 2, np.sqrt((high - low) / 8 * np.min([well.scale for well in wells], axis=0))
-
-
-def _deep(wells: list[Well], top: float) -> list[Well]:
-    return [well for well in wells if well.energy - well.margin <= top]
-
-
-def _errors(found: list[Eigenstates]) -> Array:
-    """The last change, or what a geometric series of such changes still has to add, if that is more."""
-    values = found[-1].values
-    sizes = np.maximum(1, np.abs(values))
-    changes = [np.abs(after.values - before.values) / sizes for before, after in pairwise(found)]
-    if not changes:
-        return np.full(len(values), math.inf)
-    ratio = np.minimum(changes[-1] / (changes[0] + 1e-11), 0.95)
-    return np.asarray(changes[-1] * np.maximum(1, 2 * ratio / (1 - ratio)) + 1e-15)
+        return FramedProblem(
+            modes=self.modes,
+            frame=frame_name(center, scale),
+            polynomial=rescaled(self._operator, center, scale),
+            variables=variables,
+            levels=self.levels,
+        )
