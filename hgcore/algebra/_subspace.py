@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 from hgcore.algebra._factors import Factor, LinearForm, Number
 from hgcore.algebra._polynomial import Polynomial, a, adag, affine, squares_of, substituted, total, vectors_of
-from hgcore.algebra._span import Span, orthonormal_columns, orthonormalize
+from hgcore.algebra._span import Span, orthonormalize
 from hgcore.algebra._vectors import Vector, unit_vector
-
-__all__ = ["Subspace", "ground_subspace", "orthonormal_columns", "span"]
 
 
 class Subspace(Span):

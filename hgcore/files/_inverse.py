@@ -11,8 +11,8 @@ from hgcore.files._expression import CONSTANTS, Expression
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._table import Table, read_table
 from hgcore.models._gaussian import Gaussian, colored, is_correlated
-from hgcore.problems.inverse._data import Measurements
 from hgcore.problems.inverse._problem import InverseProblem
+from hgcore.problems.posterior._data import Measurements
 
 _SPREADS = ("std", "covariance", "precision")
 MAX_OPERATIONS = 3_000_000

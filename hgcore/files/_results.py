@@ -5,7 +5,7 @@ from collections.abc import Callable
 from hgcore._atomic import PathLike
 from hgcore.problems._result import Result
 from hgcore.problems.dynamics._trajectory import read_trajectory
-from hgcore.problems.inverse._posterior import read_posterior
+from hgcore.problems.posterior._posterior import read_posterior
 from hgcore.problems.spectrum._spectrum import read_spectrum
 from hgcore.saved._document import read_document
 from hgcore.saved._record import Record

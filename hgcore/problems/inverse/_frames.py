@@ -9,8 +9,8 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.algebra._real import RealPolynomial, monomial_key
 from hgcore.frames._polynomial import PolynomialFrame
-from hgcore.hermite._rules import gaussian_rule
 from hgcore.problems.inverse._modes import LaplaceFit
+from hgcore.problems.inverse._points import gaussian_rule
 from hgcore.problems.inverse._target import Target
 
 _DENSE_VARIABLES = 6

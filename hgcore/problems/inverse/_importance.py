@@ -14,8 +14,8 @@ from scipy.special import gammaincinv, ndtri
 
 from hgcore._checks import Array
 from hgcore.frames._polynomial import PolynomialFrame
-from hgcore.hermite._rules import uniform_points
 from hgcore.problems.inverse._modes import LaplaceFit, laplace_fits
+from hgcore.problems.inverse._points import uniform_points
 from hgcore.problems.inverse._target import Target
 
 _REPLICAS = 8

@@ -6,8 +6,8 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.hermite._rules import normal_points
 from hgcore.problems._confinement import require_confinement
+from hgcore.problems.inverse._points import normal_points
 from hgcore.problems.inverse._target import Target
 
 _MAX_MODES = 32

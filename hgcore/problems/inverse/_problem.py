@@ -23,12 +23,12 @@ from hgcore.models._model import record
 from hgcore.problems._base import STATED_FRAMES, FramedProblem, settings_for
 from hgcore.problems._fitted import FittedProblem
 from hgcore.problems._names import variable_names
-from hgcore.problems.inverse._data import listed, measurements, pandas_index
-from hgcore.problems.inverse._misfit import misfit_notes
-from hgcore.problems.inverse._posterior import Posterior
 from hgcore.problems.inverse._search import Search
 from hgcore.problems.inverse._target import LeastSquares, Target
 from hgcore.problems.inverse._track import Track
+from hgcore.problems.posterior._data import listed, measurements, pandas_index
+from hgcore.problems.posterior._misfit import misfit_notes
+from hgcore.problems.posterior._posterior import Posterior
 from hgcore.solvers._refinement import Settings, refine
 
 _READ_OUT = 16

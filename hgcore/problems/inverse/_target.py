@@ -14,7 +14,7 @@ from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.models._gaussian import Gaussian, log_normalizer, whitened
 from hgcore.models._model import Model
-from hgcore.problems.inverse._reduction import Reduction, reduce
+from hgcore.problems.posterior._reduction import Reduction, reduce
 
 _CHUNK_SECONDS = 2e-3
 

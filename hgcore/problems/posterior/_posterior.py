@@ -21,9 +21,9 @@ from hgcore.models._gaussian import colored, upper_factor
 from hgcore.models._model import record
 from hgcore.problems._names import position_of, variable_names
 from hgcore.problems._result import Result, shared_fields
-from hgcore.problems.inverse._density import tabulate
-from hgcore.problems.inverse._reduction import Reduction
-from hgcore.problems.inverse._saved import hermite_law_record, read_hermite_law
+from hgcore.problems.posterior._density import tabulate
+from hgcore.problems.posterior._reduction import Reduction
+from hgcore.problems.posterior._saved import hermite_law_record, read_hermite_law
 from hgcore.saved._record import Record
 
 _SHOWN = 40  # rows of the printed table

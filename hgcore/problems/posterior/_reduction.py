@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from hgcore._checks import Array, require_memory
-from hgcore.algebra._subspace import orthonormal_columns
+from hgcore.algebra._span import orthonormal_columns
 from hgcore.algebra._vectors import Vector, explicit, unit_vector
 from hgcore.models._gaussian import Gaussian, colored, is_correlated
 from hgcore.models._model import Model

@@ -10,10 +10,10 @@ from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._functions import hermite_functions, quadrature
 from hgcore.hermite._indexing import distinct_rows
 from hgcore.hermite._projection import tensor_grid
-from hgcore.hermite._rules import uniform_points
 from hgcore.hermite._sampling import support_grid
 from hgcore.hermite._state import HermiteState, split_by_modes
 from hgcore.models._gaussian import upper_factor
+from hgcore.problems.inverse._points import uniform_points
 
 _BINS = 8192
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._state import HermiteState
-from hgcore.problems.inverse._reduction import Reduction
+from hgcore.problems.posterior._reduction import Reduction
 from hgcore.saved._parts import (
     gaussian_record,
     polynomial_frame_record,

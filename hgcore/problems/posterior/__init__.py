@@ -1,0 +1,1 @@
+"""Densities exp(-V): Bayesian inverse problems and stationary densities."""
