@@ -1,0 +1,114 @@
+"""Whether the density has an integral, and which parameters have a mean and a variance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore._errors import InputError
+from hgcore.problems.posterior._descent import LaplaceFit, descend
+from hgcore.problems.posterior._modes import improper
+from hgcore.problems.posterior._target import Target
+
+_OCTAVES = 36
+# A path ends where it adds less than this to any variance, or where a parameter has moved this many widths.
+_LOG_NEGLIGIBLE = -30.0
+_FARTHEST = 1e12
+# An integrand that falls by less than this per doubling of the distance is taken not to fall.
+_FLAT = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """Marks over the parameters; points on ridges that hold weight; a coordinate with a plateau far away."""
+
+    no_mean: Array
+    no_variance: Array
+    ridges: Array
+    levels_off: int | None = None
+
+
+def require_identified(target: Target) -> None:
+    """With flat priors, linear parameters that the data cannot tell apart make the density improper."""
+    layout = target.layout
+    if target.joint.has_prior[layout.linear].all():
+        return
+    points = np.random.default_rng(0).normal(size=(target.size, 8)) * np.array([0.01, 0.1, 1, 1, 1, 1, 3, 3])
+    law = target.eliminate(points)[1]
+    pivots = law.pivots
+    columns = pivots**2
+    for colour in range(layout.width):
+        coupled = (layout.partners[:, colour] >= 0) & (layout.colours < colour)
+        np.add.at(columns, layout.partners[coupled, colour], law.factor[coupled, colour] ** 2)
+    is_lost = ((pivots**2 <= 1e-26 * columns) & np.isfinite(columns)).all(axis=1)
+    if is_lost.any():
+        name = target.joint.names(int(layout.linear[is_lost.argmax()]))
+        raise InputError(
+            f"the posterior is improper: {name} has a flat prior, and the data do not tell it from the other "
+            "parameters; remove it, or give it a proper prior"
+        )
+
+
+def _does_not_fall(logs: Array) -> Array:
+    """Along the first axis. Two octaves are compared with the two before, so that an oscillation does not decide."""
+    if len(logs) < 6:
+        return np.asarray(logs[-1] > logs[-2] - _FLAT)
+    return np.asarray(logs[-2:].max(axis=0) > logs[-4:-2].max(axis=0) - 2 * _FLAT)
+
+
+def _plateau(target: Target, mode: LaplaceFit) -> int | None:
+    """A coordinate with no prior along which W is the same very far out as merely far."""
+    flat = np.flatnonzero(~target.joint.has_prior[target.free] & target.joint.is_plain[target.free])
+    for j in flat.tolist():
+        points = np.repeat(mode.center[:, None], 4, axis=1)
+        points[j] += (np.linalg.norm(mode.root[j]) + abs(mode.center[j])) * np.array([1e7, -1e7, 1e10, -1e10])
+        far, farther = target.potential(points).reshape(2, 2)
+        if (farther < far + math.log(1e3)).any():
+            return int(target.free[j])
+    return None
+
+
+def follow_tails(target: Target, mode: LaplaceFit) -> Tails:
+    """Moves each coordinate out by doublings, both ways, with the others at their best and integrated by Laplace."""
+    size, widths = target.size, np.linalg.norm(mode.root, axis=1)
+    frozen, signs = np.tile(np.arange(size), 2), np.repeat([1.0, -1.0], size)
+    directions = (mode.root @ mode.root.T / widths)[:, frozen] * signs
+    near = target.values(mode.center[:, None] + np.hstack([np.zeros((size, 1)), directions / 8]))
+    middle = near.mean[:, :1]
+    units = np.sqrt(near.variance[:, :1] + 64 * np.nanmax((near.mean - middle) ** 2, axis=1, keepdims=True)) + 1e-300
+    paths, offsets, previous = np.arange(2 * size), 2 * directions, near.mean[:, 1:]
+    seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
+    ended, ridges = list[int](), [np.zeros((size, 0))]
+    for octave in range(2, _OCTAVES):
+        # The others either go on as they went, or stay: whichever is lower.
+        onward = mode.center[:, None] + 2 * offsets[:, paths]
+        staying = mode.center[:, None] + offsets[:, paths]
+        staying[frozen[paths], np.arange(len(paths))] = onward[frozen[paths], np.arange(len(paths))]
+        heights = target.potential(np.hstack([onward, staying])).reshape(2, -1)
+        starts = np.where(heights[0] <= heights[1], onward, staying)
+        found = descend(target, starts, 8 if size > 1 else 0, frozen=frozen[paths])
+        values, offsets[:, paths] = target.values(found.points), found.points - mode.center[:, None]
+        others = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
+        masses = np.log(2.0**octave * widths[frozen[paths]]) + np.minimum(others, 700) - found.values - mode.log_mass
+        reaches = np.log1p(((values.mean - middle) ** 2 + values.variance) / units**2) / 2
+        is_sound = np.isfinite(masses) & np.isfinite(reaches).all(axis=0)
+        weight = masses + 2 * reaches.max(axis=0)
+        for place in np.flatnonzero(is_sound).tolist():
+            seen[paths[place]].append((float(masses[place]), reaches[:, place]))
+        ridges.append(found.points[:, is_sound & (weight > _LOG_NEGLIGIBLE) & (octave > 2)])
+        has_moved = (np.abs(values.mean - previous[:, paths]) / units).max(axis=0) > 1 / math.sqrt(_FARTHEST)
+        previous[:, paths] = values.mean
+        goes_on = is_sound & (weight > _LOG_NEGLIGIBLE)
+        is_last = (reaches.max(axis=0) > math.log(_FARTHEST)) | ~has_moved | (octave == _OCTAVES - 1)
+        ended += paths[goes_on & is_last].tolist()
+        if not len(paths := paths[goes_on & ~is_last]):
+            break
+    no_mean, no_variance = np.zeros((2, len(middle)), bool)
+    for path in (path for path in ended if len(seen[path]) > 1):
+        masses, reaches = (np.array(part) for part in zip(*seen[path], strict=True))
+        if _does_not_fall(masses):
+            raise improper(target, target.free[frozen[path]], signs[path])
+        no_mean |= _does_not_fall(masses[:, None] + reaches)
+        no_variance |= _does_not_fall(masses[:, None] + 2 * reaches)
+    return Tails(no_mean, no_variance, np.hstack(ridges), _plateau(target, mode))
