@@ -1,0 +1,102 @@
+"""The independent check: an importance sample that shares no node with the rules, and looks where they cannot.
+
+Its points have heavier tails than the rules', and cover every frame, every mode found, and the prior.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hgcore._checks import Array
+from hgcore.frames._triangular import TriangularFrame
+from hgcore.hermite._rules import HeavyTails, lattice_size
+from hgcore.problems.posterior._descent import LaplaceFit
+from hgcore.problems.posterior._mixture import Mixture
+from hgcore.problems.posterior._moments import Moments, Nodes, integrate, merged
+from hgcore.problems.posterior._target import Target
+
+DISAGREEMENT, UNSEEN = "disagreement with an independent sample", "weight that the rule cannot see"
+REPLICAS = 8
+_SEED = 10**6
+# A difference of this many standard errors is not noise; with eight replicas, chance gives it once in 200 times.
+_SIGNIFICANT = 4
+# A point is unseen if the density there exceeds its frames' by this much more than at any node as far out.
+_LOG_SURPRISE = math.log(3)
+_NODES_CONSULTED = 150_000
+_SUSPECTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    frame: TriangularFrame
+    tails: HeavyTails
+    count: int
+
+    def log_density(self, points: Array) -> Array:
+        z, log_jacobian = self.frame.inverse(points)
+        return np.asarray(self.tails.log_density(z) - log_jacobian + math.log(self.count))
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The signs of error, and the points whose weight the rule accounts for least."""
+
+    signs: dict[str, float]
+    suspects: Array
+
+
+def _sources(target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], count: float) -> list[_Source]:
+    size, masses = target.size, np.array([part.log_mass for part in mixture.components])
+    shares = np.exp((masses - masses.max()) / 4)
+    near = HeavyTails(0.7, 0.5) if size <= 3 else HeavyTails(0.65, 0.2 if size <= 6 else 0.05)
+    far = HeavyTails(1.2, 1.0) if size <= 3 else HeavyTails(0.9, 0.5 if size <= 6 else 0.25)
+    planned = []
+    for part, share in zip(mixture.components, shares / shares.sum(), strict=True):
+        planned += [(part.frame, near, share / 2), (part.frame, far, share / 6)]
+    planned += [(TriangularFrame.of_gaussian(mode.center, mode.root), far, 1 / 6 / len(modes)) for mode in modes]
+    planned.append((TriangularFrame(np.arange(size), np.zeros(size), np.eye(size)), HeavyTails(0.8, 0.3), 1 / 6))
+    return [_Source(frame, tails, lattice_size(share * count / REPLICAS)) for frame, tails, share in planned]
+
+
+def _surprises(mixture: Mixture, nodes: Nodes) -> tuple[Array, Array, Array]:
+    """For each point: the log of the density over the mixture's, its own component, and its distance in that one."""
+    logs, distances = mixture.log_densities(nodes.points)
+    owners = logs.argmax(axis=0)
+    return -nodes.potential - logsumexp(logs, axis=0), owners, distances[owners, np.arange(len(owners))]
+
+
+def _unseen_shares(mixture: Mixture, rule: Nodes, sample: Nodes) -> Array:
+    """The share of each sampled point's weight that is beyond anything that the rule's nodes have shown."""
+    seen, seen_owners, seen_distances = _surprises(mixture, rule[:: 1 + len(rule.potential) // _NODES_CONSULTED])
+    found, owners, distances = _surprises(mixture, sample)
+    ceilings = np.zeros(len(found))
+    for component in np.unique(seen_owners).tolist():
+        nodes, points = np.flatnonzero(seen_owners == component), owners == component
+        nodes = nodes[np.argsort(seen_distances[nodes])]
+        highest = np.append(0, np.maximum.accumulate(seen[nodes]))
+        ceilings[points] = highest[np.searchsorted(seen_distances[nodes], 1.2 * distances[points] + 1)]
+    return np.asarray(np.nan_to_num(-np.expm1(np.minimum(np.maximum(ceilings, 0) + _LOG_SURPRISE - found, 0))))
+
+
+def check(
+    target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], rule: Nodes, answer: Moments, count: float
+) -> Verdict:
+    sources = _sources(target, mixture, modes, count)
+    parts, groups = [], []
+    for number, source in enumerate(sources):
+        seeds = range(_SEED + number * REPLICAS, _SEED + (number + 1) * REPLICAS)
+        parts.append(source.frame(np.hstack([source.tails.points(target.size, source.count, s) for s in seeds]))[0])
+        groups.append(np.repeat(np.arange(REPLICAS), source.count))
+    points, replicas = np.hstack(parts), np.concatenate(groups)
+    log_volumes = -logsumexp([source.log_density(points) for source in sources], axis=0)
+    sample, moments, leverages = integrate(target, points, log_volumes, replicas, answer)
+    scatter = np.array([replica.differences(answer) for replica in moments]).std(axis=0, ddof=1) / math.sqrt(REPLICAS)
+    excess = np.abs(merged(moments, 1 / REPLICAS).differences(answer)) - _SIGNIFICANT * np.nan_to_num(scatter, nan=0)
+    influences = np.exp(np.minimum(sample.log_weights - answer.log_mass, 300)) * leverages / REPLICAS
+    unseen = np.nan_to_num(influences * _unseen_shares(mixture, rule, sample))
+    signs = {DISAGREEMENT: 2 * max(float(excess.max()), 0), UNSEEN: 2 * float(unseen.sum())}
+    ranked = np.argsort(-(unseen if signs[UNSEEN] >= signs[DISAGREEMENT] else influences))[:_SUSPECTS]
+    return Verdict(signs, points[:, ranked])

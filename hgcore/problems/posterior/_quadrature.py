@@ -1,0 +1,272 @@
+"""Quadrature of the true density in fitted frames, as a method for the refinement loop.
+
+Gauss-Hermite rules come first, in Laplace's frames and then in triangular ones, for as long as they converge fast.
+Kinks, heavy tails and many variables are left to lattices, whose replicas give their error.
+"""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore._errors import TooLargeError
+from hgcore.hermite._rules import LARGEST_LATTICE, gauss_hermite
+from hgcore.problems.posterior._check import REPLICAS, check
+from hgcore.problems.posterior._descent import descend, laplace_fits
+from hgcore.problems.posterior._mixture import Component, Mixture, fit_mixture
+from hgcore.problems.posterior._modes import MAX_MODES, Modes, affordable
+from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined, merged
+from hgcore.problems.posterior._tails import follow_tails
+from hgcore.problems.posterior._target import Target
+from hgcore.solvers._refinement import Level, Method, Proposal, Settings
+
+MAX_FREE = 100
+GAUSS, LATTICE = "Gauss-Hermite", "lattice"
+_CHANGE = {GAUSS: "change between rules", LATTICE: "scatter between replicas"}
+# Nodes an axis. Odd and even counts alternate, so that no two rules in a row share a node or a symmetry.
+_COUNTS = (3, 4, 5, 6, 7, 10, 13, 18, 25, 34, 47, 64, 89, 124, 171)
+_MOST_GAUSS_NODES = 120_000
+_MOST_LATTICE_NODES = 2**23
+# Standard errors that a lattice's error is taken to be; with eight replicas, chance exceeds it once in 600 times.
+_STANDARD_ERRORS = 5
+_FIT_POINTS, _FIT_ROUNDS = 4096, 5
+_MOST_PATCHES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """One component's part of the integral by one rule. `others` are what its error is judged from."""
+
+    rung: int
+    nodes: Nodes
+    moments: Moments
+    others: tuple[Moments, ...]
+    suspects: Array | None = None
+
+
+@dataclass(eq=False)
+class _Series:
+    mixture: Mixture
+    rule: str
+    pieces: dict[int, _Piece] = field(default_factory=dict)
+    errors: list[Array] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Refinement(Proposal):
+    rungs: dict[int, int]
+
+
+@dataclass(eq=False, kw_only=True)
+class QuadratureLevel(Level):
+    mixture: Mixture
+    rule: str
+    nodes: Nodes
+    moments: Moments
+    log_masses: Array
+    suspects: Array | None = None
+
+
+class Quadrature(Method[_Refinement, QuadratureLevel]):
+    exhausted = "no rule reached the tolerance with a workable number of nodes"
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        if target.size > MAX_FREE:
+            raise TooLargeError(
+                f"{target.size:,} parameters are left when the conditionally Gaussian ones are integrated out, and "
+                f'the solver takes {MAX_FREE}; use a sampler, or frame = "prior" with a cutoff for a circuit'
+            )
+        self._target, self._settings = target, settings
+        self.modes = Modes(target, settings.budget)
+        self.modes.search()
+        self.tails = follow_tails(target, self.modes.found[0])
+        if self.tails.ridges.shape[1]:
+            self.modes.climb(self.tails.ridges[:, :64])
+        self._floor = (settings.tolerance / 100) ** 1.5
+        self._last: QuadratureLevel | None = None
+        self._patches = self._fits = 0
+
+    def _affordable(self, seconds: float, least: int, most: int) -> int:
+        return affordable(self._target, self._settings.budget, seconds, least, most)
+
+    def propose(self) -> Iterator[_Refinement]:
+        modes = self.modes.weighty(self._settings.tolerance)[:MAX_MODES]
+        mixture = Mixture(tuple(map(Component.of, modes)))
+        yield from self._gauss_rules(mixture, is_fitted=False)
+        while True:
+            mixture = self._fitted(self._extended(mixture) or mixture)
+            yield from self._gauss_rules(mixture, is_fitted=True)
+            if (grown := self._extended(mixture)) is None:
+                grown = yield from self._lattices(mixture)
+            if grown is None:
+                return
+            mixture = grown
+
+    def _fitted(self, mixture: Mixture) -> Mixture:
+        """Refits the components that matter; a light one is good enough in Laplace's frame."""
+        masses, last = np.array([part.log_mass for part in mixture.components]), self._last
+        chosen = list(range(len(masses)))
+        if last is not None and last.mixture.components == mixture.components:
+            chosen = np.flatnonzero(self._errors > self._settings.tolerance / (10 * len(masses))).tolist() or chosen
+        least = 128 * self._target.size
+        count = self._affordable(0.15 / math.sqrt(len(chosen)), least, max(_FIT_POINTS, 4 * least))
+        if self._target.size <= 2:
+            count = min(count, 1024 * self._target.size)
+        self._fits += 1
+        return fit_mixture(self._target, mixture, chosen, count, _FIT_ROUNDS, _FIT_ROUNDS * self._fits)
+
+    def _nodes(self, rule: str, rung: int) -> int:
+        if rule == LATTICE:
+            return REPLICAS << rung
+        size, count = self._target.size, _COUNTS[rung]
+        return (
+            len(gauss_hermite(size, count, self._floor)[1])
+            if count**size < 20 * _MOST_GAUSS_NODES
+            else int(count**size)
+        )
+
+    def _proposal(self, series: _Series, rungs: dict[int, int]) -> _Refinement:
+        after = {number: piece.rung for number, piece in series.pieces.items()} | rungs
+        nodes = sum(self._nodes(series.rule, rung) for rung in after.values())
+        memory = 200.0 * nodes * (self._target.size + len(after) / 4)
+        name, unit = series.mixture.name, f"{series.rule} nodes"
+        return _Refinement(frame=name, resolution=nodes, unit=unit, series=series, memory=memory, rungs=rungs)
+
+    def _to_refine(self, series: _Series) -> dict[int, int]:
+        """The components that hold most of the error, each one rung further."""
+        errors = series.errors[-1]
+        worst = errors >= errors.max() / 4
+        return {number: series.pieces[number].rung + 1 for number in np.flatnonzero(worst).tolist()}
+
+    def _has_failed_check(self, series: _Series) -> bool:
+        return self._last is not None and self._last.mixture is series.mixture and self._last.checked
+
+    def _gauss_rules(self, mixture: Mixture, is_fitted: bool) -> Iterator[_Refinement]:
+        """While the error falls fast enough to reach the tolerance within the nodes allowed."""
+        series, tolerance = _Series(mixture, GAUSS), self._settings.tolerance
+        most = self._affordable(2.0 if is_fitted else 0.1, 1500, _MOST_GAUSS_NODES)
+        first = 0 if self._target.size > 2 or self._target.cost > 2e-5 else 4
+        if self._nodes(GAUSS, first + 2) > max(most, 4000):
+            return
+        rungs = dict.fromkeys(range(len(mixture.components)), first)
+        while max(rungs.values()) < len(_COUNTS) and self._nodes(GAUSS, max(rungs.values())) <= max(most, 4000):
+            done = len(series.errors)
+            yield self._proposal(series, rungs)
+            if len(series.errors) == done or self._has_failed_check(series):
+                return
+            totals = [float(errors.sum()) for errors in series.errors]
+            if len(totals) > 3 and _is_too_slow(totals, tolerance, is_fitted):
+                return
+            rungs = self._to_refine(series)
+
+    def _lattices(self, mixture: Mixture) -> Generator[_Refinement, None, Mixture | None]:
+        """Ever larger lattices. Returns a better mixture as soon as one is found."""
+        series, size = _Series(mixture, LATTICE), self._target.size
+        first = int(math.log2(self._affordable(0.1, 512, 2048 * min(size, 4)) / REPLICAS))
+        rungs = dict.fromkeys(range(len(mixture.components)), first)
+        while 2 ** max(rungs.values()) <= LARGEST_LATTICE:
+            proposal, done = self._proposal(series, rungs), len(series.errors)
+            if proposal.resolution > _MOST_LATTICE_NODES:
+                break
+            yield proposal
+            if len(series.errors) == done:
+                break
+            far = series.errors[-1].sum() > 8 * self._settings.tolerance and len(series.errors) % 2 == 0
+            if (far or self._has_failed_check(series)) and (grown := self._extended(mixture)) is not None:
+                return grown
+            rungs = self._to_refine(series)
+        return None
+
+    def _extended(self, mixture: Mixture) -> Mixture | None:
+        """With components where the last level had points of too much weight: new modes, or else patches."""
+        last = self._last
+        if last is None or last.suspects is None or not last.suspects.shape[1]:
+            return None
+        suspects, last.suspects = last.suspects, None
+        fresh = self.modes.climb(suspects)
+        added = [mode for mode in self.modes.weighty(self._settings.tolerance) if mode in fresh]
+        if not added and mixture.name != "affine" and self._patches < _MOST_PATCHES:
+            for patch in laplace_fits(self._target, descend(self._target, suspects, 1)):
+                is_new = all(other.distances(patch.center[:, None])[0] > 9 for other in added)
+                if patch.is_bounded and is_new and len(added) < 2:
+                    added.append(patch)
+            self._patches += len(added)
+        if not added or len(mixture.components) + len(added) > MAX_MODES + _MOST_PATCHES:
+            return None
+        return Mixture(mixture.components + tuple(map(Component.of, added)))
+
+    def _piece(self, series: _Series, component: int, rung: int) -> _Piece:
+        if series.rule == GAUSS:
+            points, log_volumes = series.mixture.gauss_rule(component, _COUNTS[rung], self._floor)
+            nodes, [moments], _ = integrate(self._target, points, log_volumes, np.zeros(len(log_volumes), int))
+            before = series.pieces.get(component)
+            return _Piece(rung, nodes, moments, (before.moments, *before.others[:1]) if before else ())
+        seeds = range(REPLICAS * (100 + rung), REPLICAS * (101 + rung))
+        points, log_volumes = series.mixture.lattice_rule(component, 2**rung, seeds)
+        groups = np.repeat(np.arange(REPLICAS), len(log_volumes) // REPLICAS)
+        around = self._last.moments if self._last else None
+        nodes, replicas, leverages = integrate(self._target, points, log_volumes, groups, around)
+        nodes = replace(nodes, log_volumes=log_volumes - math.log(REPLICAS))
+        moments = merged(replicas, 1 / REPLICAS)
+        # Points that carry far more than their share mark where the frame fails.
+        influences = np.exp(nodes.log_weights - (around or moments).log_mass) * leverages
+        ranked = np.argsort(-influences)[:8]
+        heavy = ranked[influences[ranked] > max(100 / len(groups), self._settings.tolerance / 10)]
+        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy])
+
+    def refine(self, proposal: _Refinement) -> QuadratureLevel:
+        series = proposal.series
+        assert isinstance(series, _Series)
+        series.pieces |= {number: self._piece(series, number, rung) for number, rung in proposal.rungs.items()}
+        pieces = list(series.pieces.values())
+        total = merged([piece.moments for piece in pieces])
+        self._errors = np.array([_error(piece, pieces, total, series.rule) for piece in pieces])
+        series.errors.append(self._errors)
+        error = self._errors.sum() if series.rule == GAUSS else np.linalg.norm(self._errors)
+        suspects = [piece.suspects for piece in pieces if piece.suspects is not None]
+        self._last = QuadratureLevel(
+            signs={_CHANGE[series.rule]: float(error)},
+            mixture=series.mixture,
+            rule=series.rule,
+            nodes=joined([piece.nodes for piece in pieces]),
+            moments=total,
+            log_masses=np.array([piece.moments.log_mass for piece in pieces]),
+            suspects=np.hstack(suspects) if suspects else None,
+        )
+        return self._last
+
+    def check(self, level: QuadratureLevel) -> dict[str, float]:
+        least = max(384, len(level.nodes.potential) // 8)
+        count = self._affordable(
+            0.25 if self._target.size < 3 else 0.5, least, max(least, 8192 * min(self._target.size, 4))
+        )
+        verdict = check(self._target, level.mixture, self.modes.found[:16], level.nodes, level.moments, count)
+        level.suspects = verdict.suspects
+        if not self.modes.is_complete:
+            return verdict.signs | {"search for modes, which the time budget cut short": math.inf}
+        return verdict.signs
+
+
+def _is_too_slow(errors: Sequence[float], tolerance: float, is_last_chance: bool) -> bool:
+    """Whether a few more rules would not reach the tolerance. Giving up on fitted frames takes more evidence."""
+    ahead = errors[-1] * (errors[-1] / max(errors[-2], 1e-300)) ** (8 if is_last_chance else 4)
+    if ahead <= tolerance:
+        return False
+    return not is_last_chance or (len(errors) > 5 and errors[-1] > errors[-3] / 2)
+
+
+def _error(piece: _Piece, pieces: Sequence[_Piece], total: Moments, rule: str) -> float:
+    """How far the total moves when this piece is replaced by those that it is judged from."""
+    rest = [other.moments for other in pieces if other is not piece]
+    rest = [merged(rest)] if rest else []
+    moves = np.array([merged([*rest, other]).differences(total) for other in piece.others])
+    if rule == LATTICE:
+        return float(
+            np.nan_to_num(_STANDARD_ERRORS * moves.std(axis=0, ddof=1).max() / math.sqrt(REPLICAS), nan=math.inf)
+        )
+    if len(moves) < 2:
+        return math.inf
+    # The rule before last counts a little too, so that two rules which agree by accident are not believed.
+    return float(max(2 * np.abs(moves[0]).max(), np.abs(moves[1]).max() / 2))
