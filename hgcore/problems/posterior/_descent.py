@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,14 +32,22 @@ class LaplaceFit:
     potential: float
     is_bounded: bool = True
 
-    @property
+    @cached_property
+    def _whitening(self) -> Array:
+        scales = np.linalg.norm(self.root, axis=1)
+        left, sizes, right = np.linalg.svd(self.root / scales[:, None])
+        return np.asarray(right.T / np.maximum(sizes, 1e-16) @ left.T / scales)
+
+    @cached_property
     def log_mass(self) -> float:
         return float(np.linalg.slogdet(self.root)[1]) + len(self.center) * math.log(2 * math.pi) / 2 - self.potential
 
+    def coincides(self, other: "LaplaceFit") -> bool:
+        return bool(max(self.distances(other.center[:, None]), other.distances(self.center[:, None]))[0] < 1)
+
     def distances(self, points: Array) -> Array:
         """Squared, in standard deviations."""
-        scales = np.linalg.norm(self.root, axis=1)[:, None]
-        white = np.linalg.lstsq(self.root / scales, (points - self.center[:, None]) / scales, rcond=1e-15)[0]
+        white = self._whitening @ (points - self.center[:, None])
         return np.asarray(np.einsum("ij,ij->j", white, white))
 
 
@@ -101,11 +110,19 @@ def _without(frozen: Array, gradients: Array, hessians: Array) -> None:
     hessians[starts, frozen, frozen] = 1
 
 
-def _overtaken(found: Descent, moving: Array) -> Array:
-    """Marks the moving starts that lie within half a standard deviation of a lower one."""
-    apart = found.points[:, moving].T[:, None] - found.points.T
-    distances = np.abs(np.einsum("mnk,mnk->nm", apart @ found.hessians[moving], apart))
-    return np.asarray(((distances < 0.25) & (found.values[:, None] < found.values[moving])).any(axis=0))
+def overtaken(found: Descent, chosen: Array) -> Array:
+    """Marks the chosen starts that lie within half a standard deviation of a lower one.
+
+    Both Hessians must say so: a point where W is degenerate is near to everything by its own.
+    """
+    alive = np.flatnonzero(np.isfinite(found.values))
+    apart = found.points[:, chosen].T[:, None] - found.points[:, alive].T
+    by_own = np.einsum("mnk,mnk->mn", apart @ found.hessians[chosen], apart)
+    by_other = np.einsum("nmk,mnk->mn", apart.swapaxes(0, 1) @ found.hessians[alive], apart)
+    is_lower = (found.values[alive] < found.values[chosen, None]) | (
+        (found.values[alive] == found.values[chosen, None]) & (alive < chosen[:, None])
+    )
+    return np.asarray(((np.maximum(np.abs(by_own), np.abs(by_other)) < 0.25) & is_lower).any(axis=1))
 
 
 def descend(
@@ -150,7 +167,7 @@ def descend(
         done = (promised < _SETTLED) | (damping[moving] > 1e9) | (found.values[moving] < BOTTOMLESS)
         if frozen is None:
             excess = found.values[moving] - min(lowest, found.values.min())
-            is_dropped = _overtaken(found, moving) | ((excess > _HOPELESS + 30 * promised) & (iteration > 5))
+            is_dropped = overtaken(found, moving) | ((excess > _HOPELESS + 30 * promised) & (iteration > 5))
             found.values[moving[is_dropped]] = math.inf
         moving = moving[(~done | (iteration < 1)) & np.isfinite(found.values[moving])]
     return found
@@ -159,6 +176,8 @@ def descend(
 def laplace_fits(target: Target, found: Descent) -> list[LaplaceFit]:
     """Starts from each Hessian, and corrects it by the rise of W at a distance, until the two agree."""
     size, count = found.points.shape
+    if not count:
+        return []
     curvatures, axes = _scaled_eigenvectors(found.hessians)
     roots = axes / np.sqrt(curvatures)[:, None]
     roots /= np.maximum(

@@ -10,7 +10,7 @@ from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._errors import InputError
 from hgcore.hermite._rules import normal_points, uniform_points
-from hgcore.problems.posterior._descent import BOTTOMLESS, LaplaceFit, descend, laplace_fits
+from hgcore.problems.posterior._descent import BOTTOMLESS, LaplaceFit, descend, laplace_fits, overtaken
 from hgcore.problems.posterior._target import Target
 
 MAX_MODES = 64
@@ -140,20 +140,18 @@ class Modes:
             raise improper(target, target.free[far], ends.points[far, 0])
         lowest = min(lowest, ends.values[0])
         ends = ends[ends.values < lowest + _NEGLIGIBLE]
+        ends = ends[~overtaken(ends, np.arange(len(ends.values)))]
         for mode in known:
-            ends = ends[(mode.distances(ends.points) > 1) | (ends.values < mode.potential - 0.5)]
+            is_same = (mode.distances(ends.points) < 0.25) & (np.abs(ends.values - mode.potential) < 0.5)
+            ends = ends[~is_same]
         fresh: list[LaplaceFit] = []
-        if len(ends.values):
-            apart = ends.points.T[:, None] - ends.points.T
-            near = np.abs(np.einsum("mnk,mnk->mn", apart @ ends.hessians, apart)) < 1
-            is_first = ~np.triu(near, 1).any(axis=0)
-            for fit in laplace_fits(target, ends[np.flatnonzero(is_first)[:MAX_MODES]]):
-                if all(other.distances(fit.center[:, None])[0] > 1 for other in fresh):
-                    fresh.append(fit)
-        known = [old for old in known if all(new.distances(old.center[:, None])[0] > 1 for new in fresh)]
-        for fit in (fit for fit in fresh if not fit.is_bounded):
-            self._level_off(fit, lowest)
-        fresh = [fit for fit in fresh if fit.is_bounded]
+        for fit in laplace_fits(target, ends[np.arange(min(len(ends.values), MAX_MODES))]):
+            twins = [other for other in known + fresh if fit.coincides(other)]
+            if not fit.is_bounded:
+                self._level_off(fit, lowest)
+            elif math.isfinite(fit.log_mass) and all(fit.potential < twin.potential - 0.5 for twin in twins):
+                known = [other for other in known if other not in twins]
+                fresh.append(fit)
         self.found = sorted(known + fresh, key=lambda mode: -mode.log_mass)
         return fresh
 

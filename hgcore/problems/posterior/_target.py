@@ -22,6 +22,7 @@ _CHUNK_ENTRIES = 1 << 17
 _LEAST_CHUNK, _LARGEST_CHUNK = 16, 4096
 _GRAM_SCHMIDT_SECONDS = 3e-10
 _POINT_SECONDS = 3e-7
+_ROUNDING = 1e-15
 
 
 class Values(NamedTuple):
@@ -113,6 +114,8 @@ class Target:
     def eliminate(self, points: Array) -> tuple[Array, Conditional]:
         """W, and the law of the eliminated coordinates, for one chunk of points."""
         columns, rest = self._columns(self.joint.calls.completed(self.coordinates(points)))
+        # Where huge residuals cancel, rounding must count against a point, or it would make modes of its own.
+        rest = rest + _ROUNDING**2 * np.einsum("rp,rp->p", columns[-1], columns[-1])
         law = self.layout.factorized(columns)
         potential = rest + np.einsum("rp,rp->p", columns[-1], columns[-1]) / 2 + np.log(law.pivots).sum(axis=0)
         return np.where(np.isnan(potential), math.inf, potential), law
