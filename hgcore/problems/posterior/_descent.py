@@ -14,7 +14,7 @@ BOTTOMLESS = -1e100
 _DAMPINGS = np.array([0.03, 1, 30])
 # A difference step, as a share of the distance over which W changes by about its own size.
 _STEP = 1e-4
-_SETTLED = 1e-4
+_SETTLED, _SETTLED_ROUGHLY = 1e-4, 0.05
 # A descent that stays this far above the best point, and promises little, cannot reach a mode that matters.
 _HOPELESS = 150
 # Widths are probed this many standard deviations out: far enough to see past rounding, kinks and flat tops.
@@ -58,9 +58,14 @@ class Descent:
     points: Array
     values: Array
     hessians: Array
+    is_settled: Array
 
     def __getitem__(self, chosen: Array) -> "Descent":
-        return Descent(self.points[:, chosen], self.values[chosen], self.hessians[chosen])
+        return Descent(self.points[:, chosen], self.values[chosen], self.hessians[chosen], self.is_settled[chosen])
+
+    def __setitem__(self, chosen: Array, other: "Descent") -> None:
+        self.points[:, chosen], self.values[chosen] = other.points, other.values
+        self.hessians[chosen], self.is_settled[chosen] = other.hessians, other.is_settled
 
 
 def _finite(values: Array) -> Array:
@@ -137,7 +142,9 @@ def descend(
         lowest: The least W known so far.
     """
     size, count = starts.shape
-    found = Descent(starts.copy(), target.potential(starts), np.tile(np.eye(size), (count, 1, 1)))
+    found = Descent(
+        starts.copy(), target.potential(starts), np.tile(np.eye(size), (count, 1, 1)), np.zeros(count, bool)
+    )
     steps, damping = _STEP / 10 * (np.abs(starts) + 1e-3), np.full(count, 1e-3)
     moving = np.flatnonzero(np.isfinite(found.values))
     for iteration in range(iterations):
@@ -164,6 +171,7 @@ def descend(
         promised = (pulls**2 / curvatures).sum(axis=1) / 2
         reach = np.sqrt((1 + np.minimum(promised, np.abs(values))) / (np.abs(np.einsum("nkk->kn", hessians)) + 1e-60))
         steps[:, moving] = np.clip(_STEP * reach, 1e-9 * np.abs(points) + 1e-30, 1e-3 * (1 + np.abs(points)))
+        found.is_settled[moving] = promised < _SETTLED_ROUGHLY
         done = (promised < _SETTLED) | (damping[moving] > 1e9) | (found.values[moving] < BOTTOMLESS)
         if frozen is None:
             excess = found.values[moving] - min(lowest, found.values.min())

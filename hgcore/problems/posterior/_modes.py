@@ -10,13 +10,14 @@ from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._errors import InputError
 from hgcore.hermite._rules import normal_points, uniform_points
+from hgcore.problems.posterior._aliases import Oscillation, alias_starts, is_far_alias
 from hgcore.problems.posterior._descent import BOTTOMLESS, LaplaceFit, descend, laplace_fits, overtaken
 from hgcore.problems.posterior._target import Target
 
 MAX_MODES = 64
 # Behind a valley this deep in W, a plateau is called out but does not stop the solve.
 DEEP = 25
-_ITERATIONS = 120
+_ITERATIONS = 70
 # A point this far above the best in W has no weight, whatever its width and its distance.
 _NEGLIGIBLE = 120
 # What the descents may take, in the cost's seconds, and about how many evaluations one takes per coordinate.
@@ -85,8 +86,9 @@ class Modes:
         levels_off: A coordinate along which the density stays constant far away, though with no weight to speak of.
     """
 
-    def __init__(self, target: Target, budget: Budget) -> None:
-        self._target, self._budget = target, budget
+    def __init__(self, target: Target, budget: Budget, waves: list[Oscillation]) -> None:
+        """`waves` are the oscillations whose aliases have to be searched for."""
+        self._target, self._budget, self._waves = target, budget, waves
         evaluations = _EVALUATIONS * target.size * (1 if target.joint.is_least_squares else 1 + target.size / 2)
         self._starts = int(
             np.clip(affordable(target, budget, _SEARCH_SECONDS, 1, 10**9) / evaluations, 6, min(128, 24 * target.size))
@@ -127,13 +129,25 @@ class Modes:
         dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
         images = _images(target, mode)
         images = images[:, np.argsort(target.potential(images))[: max(count, 2 * size)]]
-        return np.hstack([shells, images, lines[:, dips[np.argsort(values[dips])[: count // 2]]]])
+        return np.hstack(
+            [
+                shells,
+                images,
+                alias_starts(self._waves, mode.center),
+                lines[:, dips[np.argsort(values[dips])[: count // 2]]],
+            ]
+        )
 
     def climb(self, starts: Array) -> list[LaplaceFit]:
         """Adds the modes that lie uphill of these points, and returns the new ones."""
         target, known = self._target, self.found
         lowest = min((mode.potential for mode in known), default=math.inf)
         ends = descend(target, starts, _ITERATIONS, lowest=lowest)
+        # A long curved valley can outlast the iterations, or stall them; a fresh start usually finishes it.
+        for _ in range(2):
+            stalled = np.flatnonzero(~ends.is_settled & (ends.values < min(lowest, ends.values.min()) + _NEGLIGIBLE))
+            if len(stalled := stalled[np.argsort(ends.values[stalled])[: self._starts // 4]]):
+                ends[stalled] = descend(target, ends.points[:, stalled], _ITERATIONS // 2, lowest=lowest)
         ends = ends[np.argsort(ends.values)]
         if ends.values[0] < BOTTOMLESS or (np.abs(ends.points[:, 0]).max() > 1e15 and ends.values[0] < lowest):
             far = int(np.abs(ends.points[:, 0]).argmax())
@@ -162,6 +176,9 @@ class Modes:
         if fit.potential < lowest + DEEP:
             raise improper(self._target, self._target.free[widest], fit.center[widest] or 1)
         self.levels_off = int(self._target.free[widest])
+
+    def has_endless_aliases(self, tolerance: float) -> bool:
+        return any(is_far_alias(self._waves, mode.center) for mode in self.weighty(10 * tolerance))
 
     def weighty(self, tolerance: float) -> list[LaplaceFit]:
         """Those whose absence could show at the tolerance."""

@@ -13,6 +13,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.hermite._rules import LARGEST_LATTICE, gauss_hermite
+from hgcore.problems.posterior._aliases import Oscillation
 from hgcore.problems.posterior._check import REPLICAS, check
 from hgcore.problems.posterior._descent import descend, laplace_fits
 from hgcore.problems.posterior._mixture import Component, Mixture, fit_mixture
@@ -72,14 +73,14 @@ class QuadratureLevel(Level):
 class Quadrature(Method[_Refinement, QuadratureLevel]):
     exhausted = "no rule reached the tolerance with a workable number of nodes"
 
-    def __init__(self, target: Target, settings: Settings) -> None:
+    def __init__(self, target: Target, settings: Settings, waves: list[Oscillation]) -> None:
         if target.size > MAX_FREE:
             raise TooLargeError(
                 f"{target.size:,} parameters are left when the conditionally Gaussian ones are integrated out, and "
                 f'the solver takes {MAX_FREE}; use a sampler, or frame = "prior" with a cutoff for a circuit'
             )
         self._target, self._settings = target, settings
-        self.modes = Modes(target, settings.budget)
+        self.modes = Modes(target, settings.budget, waves)
         self.modes.search()
         self.tails = follow_tails(target, self.modes.found[0])
         if self.tails.ridges.shape[1]:

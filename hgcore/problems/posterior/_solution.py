@@ -7,6 +7,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.models._joint import Joint
+from hgcore.problems.posterior._aliases import FoldedTarget, Oscillation, folded, oscillations
 from hgcore.problems.posterior._mixture import Component, Mixture
 from hgcore.problems.posterior._modes import affordable
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined
@@ -114,6 +115,12 @@ def _mode_notes(target: Target, method: Quadrature, level: QuadratureLevel, tole
     return [f"{note}; {key} = {bound:.4g} on {name} would remove the next, where {name} is {other:.4g}, not {own:.4g}"]
 
 
+def _alias_note(target: Target, wave: Oscillation) -> str:
+    name = target.joint.names(int(target.free[wave.place]))
+    bound = f"lower = {2 / wave.spacing:.4g}" if wave.power < 0 else f"lower = 0 and upper = {wave.spacing / 2:.4g}"
+    return f"the data cannot tell {name} from its aliases, which are included; {bound} would remove them"
+
+
 def _source(target: Target, level: QuadratureLevel) -> str:
     frames, eliminated = len(level.mixture.components), len(level.nodes.points) < target.joint.size
     where = f"{frames} {level.mixture.name} frames" if frames > 1 else f"one {level.mixture.name} frame"
@@ -127,26 +134,38 @@ def solve_by_quadrature(target: Target, settings: Settings) -> Solution:
     require_identified(target)
     if not target.size:
         return _exact(target)
-    method = Quadrature(target, settings)
+    waves = oscillations(target)
+    solved = folded(target, waves)
+    summed = [fold.wave for fold in solved.folds] if isinstance(solved, FoldedTarget) else []
+    method = Quadrature(solved, settings, [wave for wave in waves if wave not in summed])
     refined = refine(method, settings)
     level, tails = refined.level, method.tails
     order = np.argsort(-level.log_masses)
     mixture = Mixture(tuple(Component(level.mixture.components[k].frame, level.log_masses[k]) for k in order))
     levels_off = method.modes.levels_off if tails.levels_off is None else tails.levels_off
     notes = _tail_notes(target.joint, tails, levels_off) + _mode_notes(target, method, level, settings.tolerance)
+    notes += [_alias_note(target, wave) for wave in summed]
     notes += refined.notes(settings.tolerance)
     signs = level.signs | ({"lack of a variance": math.inf} if tails.no_variance.any() else {})
+    if method.modes.has_endless_aliases(settings.tolerance):
+        signs["endless series of aliases"] = math.inf
+        notes.append(
+            "a period's prior reaches zero, where its aliases have no end; bound it below by twice the sampling step"
+        )
     mean, variance = level.moments.mean, level.moments.variance
     moments = Moments(
         level.moments.log_mass, np.where(tails.no_mean, math.nan, mean), np.where(tails.no_variance, math.inf, variance)
     )
-    error = math.inf if tails.no_variance.any() else level.error
-    cloud, owners = _cloud(target, mixture, settings)
+    error = max(level.error, *signs.values())
+    rule, (cloud, owners) = level.nodes, _cloud(solved, mixture, settings)
+    if isinstance(solved, FoldedTarget):
+        rule, (cloud, sources) = solved.unfolded(rule)[0], solved.unfolded(cloud)
+        owners = owners[sources]
     return Solution(
         target,
         mixture,
         moments,
-        level.nodes,
+        rule,
         cloud,
         owners,
         error,
