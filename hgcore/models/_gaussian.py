@@ -1,9 +1,10 @@
 """Gaussian distributions, for priors, noise and initial ensembles."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 from scipy.sparse import issparse
 
 from hgcore._checks import Array, finite_array, require_memory, whole
@@ -13,6 +14,8 @@ from hgcore._errors import InputError
 _SINGULAR = 1e-14
 # The asymmetry, in correlations, that is put down to rounding, as of a matrix that was inverted.
 _ASYMMETRY = 1e-8
+# Correlated blocks are joined into one dense factor only up to this many variables.
+_LARGEST_JOINED = 2000
 
 
 class Gaussian:
@@ -142,6 +145,21 @@ def sized(gaussian: Gaussian, size: int, what: str) -> Gaussian:
     if gaussian.shape:
         return gaussian
     return Gaussian(gaussian.mean[0], std=gaussian.std[0], size=size)
+
+
+def joined(parts: Sequence[Gaussian | None]) -> Gaussian | None:
+    """Independent blocks as one Gaussian; None if one is missing, or if that needs too large a matrix."""
+    blocks = [part for part in parts if part is not None]
+    if len(blocks) < len(parts):
+        return None
+    if len(blocks) == 1:
+        return blocks[0]
+    mean = np.concatenate([block.mean for block in blocks])
+    if not any(map(is_correlated, blocks)):
+        return Gaussian(mean, std=np.concatenate([block.std for block in blocks]))
+    if len(mean) > _LARGEST_JOINED:
+        return None
+    return Gaussian(mean, std=block_diag(*(colored(block, np.eye(block.size)) for block in blocks)))
 
 
 def marginal(gaussian: Gaussian, kept: Array | None) -> Gaussian:

@@ -84,6 +84,15 @@ class JointBuilder:
         self._rest: list[Any] = [0.0]
         self._calls: list[tuple[External, Array, Array]] = []
 
+    @property
+    def has_calls(self) -> bool:
+        return bool(self._calls)
+
+    @property
+    def inputs(self) -> Symbolic:
+        """The coordinates and the external values so far."""
+        return Symbolic(self.tape, self._inputs(True))
+
     def coordinates(self, count: int) -> Symbolic:
         """New coordinates. `name` must say next which parameters they stand for."""
         created = variables(self.tape, count)
@@ -123,12 +132,12 @@ class JointBuilder:
         """From the coordinates and the external values to any values of the model."""
         return self.tape.graph(flattened(self.tape, outputs).rows, self._inputs(True))
 
-    def typical(self, value: Any) -> Array:
-        """A value that depends on parameters alone, with every coordinate at zero."""
+    def typical(self, value: Any, coordinate: float = 0.0) -> Array:
+        """A value that depends on parameters alone, with every coordinate at the same number."""
         if not isinstance(value, Symbolic):
             return np.asarray(value, float)
         graph = self.tape.graph(value.rows, self._inputs(True))
-        return graph.at(np.zeros(graph.inputs)).reshape(value.shape)
+        return graph.at(np.full(graph.inputs, coordinate)).reshape(value.shape)
 
     def joint(self) -> Joint:
         rest = np.sum(flattened(self.tape, self._rest))

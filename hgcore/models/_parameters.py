@@ -9,7 +9,7 @@ from scipy import special
 
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.models._gaussian import Gaussian, log_normalizer, whitened
+from hgcore.models._gaussian import Gaussian, is_correlated, log_normalizer, whitened
 from hgcore.models._joint import JointBuilder
 from hgcore.models._priors import Flat, LogUniform, Normal, Point, Prior
 from hgcore.models._symbolic import Symbolic
@@ -63,20 +63,24 @@ def _mass(builder: JointBuilder, prior: Prior, lower: Any, upper: Any) -> Any:
     return np.where(below < above, prior.tail(builder, upper, -1) - below, prior.tail(builder, lower, 1) - above)
 
 
-def _placing(builder: JointBuilder, prior: Prior, interval: _Interval, count: int) -> tuple[Array, Array]:
+def _traced_arguments(prior: Prior) -> dict[str, Symbolic]:
+    return {x.name: value for x in fields(prior) if isinstance(value := getattr(prior, x.name), Symbolic)}
+
+
+def _placing(builder: JointBuilder, prior: Prior, interval: _Interval) -> tuple[Array, Array]:
     """The middle and the width of the prior in the unbounded coordinate, at typical values of earlier parameters."""
-    plain = replace(prior, **{field.name: builder.typical(getattr(prior, field.name)) for field in fields(prior)})
+    plain = replace(prior, **{key: builder.typical(value) for key, value in _traced_arguments(prior).items()})
     lower, upper = (None if end is None else builder.typical(end) for end in (interval.lower, interval.upper))
     is_bounded = lower is not None or upper is not None
     if isinstance(plain, Normal) and not is_bounded:
         return np.asarray(plain.mean), np.asarray(plain.std)
     if isinstance(prior, Flat | LogUniform):
         return np.zeros(()), np.full((), 1.7 if is_bounded else 1.0)
-    typical, whole = (
-        replace(interval, lower=lower, upper=upper),
-        _mass(builder, plain, lower, upper) if is_bounded else 1,
-    )
-    low, high = np.full((2, len(_LEVELS), count), 7.0 if is_bounded else 700.0) * np.array([-1, 1])[:, None, None]
+    typical = replace(interval, lower=lower, upper=upper)
+    whole = _mass(builder, plain, lower, upper) if is_bounded else 1
+    # Bisection for the quantiles, in the inverse hyperbolic sine so that it spans every scale.
+    high = np.full(_LEVELS.shape, 7.0 if is_bounded else 700.0)
+    low = -high
     for _ in range(56):
         middle = (low + high) / 2
         is_below = _mass(builder, plain, lower, typical.point(np.sinh(middle))[0].value) < _LEVELS * whole
@@ -87,6 +91,16 @@ def _placing(builder: JointBuilder, prior: Prior, interval: _Interval, count: in
     return np.where(is_vague, np.clip(0, least, most), median), np.where(is_vague, _WIDEST_LOG, width)
 
 
+def _log_mass(builder: JointBuilder, prior: Prior, lower: Any, upper: Any) -> Any:
+    mass = _mass(builder, prior, lower, upper)
+    if isinstance(mass, Symbolic):
+        # Where the mass underflows, its logarithm would give the point an infinite density.
+        return np.where(mass > 0, np.log(mass), math.inf)
+    if not np.all(mass > 0):
+        raise InputError("its prior has no weight between its bounds")
+    return np.log(mass)
+
+
 def add_parameter(
     builder: JointBuilder,
     name: str,
@@ -94,39 +108,46 @@ def add_parameter(
     count: int | None = None,
     bounds: tuple[Any, Any] = (None, None),
     start: Any = None,
+    placed: tuple[Any, Any] | None = None,
 ) -> Symbolic:
     """One parameter, or `count` of them. Numbers as bounds renormalize the prior; traced bounds only restrict.
 
     Args:
         start: Where searches begin, in place of the prior's middle.
+        placed: A location and a scale. The prior and the bounds are then those of (parameter - location) / scale.
     """
     lower, upper = _tighter(bounds[0], prior.support[0], np.maximum), _tighter(bounds[1], prior.support[1], np.minimum)
-    fixed = [
+    is_traced = isinstance(lower, Symbolic) or isinstance(upper, Symbolic)
+    cuts = [
         None if isinstance(end, Symbolic) or _is(end, own) else end
         for end, own in zip((lower, upper), prior.support, strict=True)
     ]
     is_closed = lower is not None and upper is not None
-    is_traced = isinstance(lower, Symbolic) or isinstance(upper, Symbolic)
     if is_closed and not is_traced and not np.all(lower < upper):
         raise InputError("its lower bound must be below its upper bound, within the range of its distribution")
-    interval = _Interval(lower, upper, isinstance(prior, LogUniform) and is_closed and not _is(lower, 0))
-    is_improper = isinstance(prior, Flat | LogUniform) and (fixed[0] is None or fixed[1] is None)
+    is_logarithmic = isinstance(prior, LogUniform) and is_closed and not _is(lower, 0)
+    interval, size = _Interval(lower, upper, is_logarithmic), count or 1
+    # These two families have a mass only between two bounds.
+    needs_bounds = isinstance(prior, Flat | LogUniform)
+    is_confined = is_closed if isinstance(prior, Flat) else is_logarithmic
     with np.errstate(all="ignore"):
-        middle, width = _placing(builder, prior, interval, count or 1) if start is None else _started(interval, start)
-        middle, width = np.nan_to_num(middle, nan=0), np.nan_to_num(width, nan=1)
-        point, log_jacobian = interval.point(middle + width * builder.coordinates(count or 1))
+        middle, width = _placing(builder, prior, interval) if start is None else _started(interval, start)
+        middle, width = np.where(np.isfinite(middle), middle, 0), np.where((width > 0) & (width < math.inf), width, 1)
+        point, log_jacobian = interval.point(middle + width * builder.coordinates(size))
         prior.add(builder, point)
-        builder.add(-np.broadcast_to(log_jacobian + np.log(width), count or 1))
-        if not is_improper and (fixed[0] is not None or fixed[1] is not None):
-            mass = _mass(builder, prior, *fixed)
-            if not isinstance(mass, Symbolic) and not np.all(mass > 0):
-                raise InputError("its prior has no weight between its bounds")
-            builder.add(np.broadcast_to(np.log(mass), count or 1))
-    if is_improper or is_traced:
+        builder.add(-np.broadcast_to(log_jacobian + np.log(width), size))
+        if needs_bounds and any(cut is None for cut in cuts):
+            builder.is_normalized = False
+        elif any(cut is not None for cut in cuts):
+            builder.add(np.broadcast_to(_log_mass(builder, prior, *cuts), size))
+    for key, argument in _traced_arguments(prior).items():
+        if key not in prior.signed:
+            builder.add(np.where(argument > 0, 0.0, math.inf))
+    if is_traced:
         builder.is_normalized = False
-    is_proper = not is_improper or ((is_closed and not _is(lower, 0)) or (is_closed and isinstance(prior, Flat)))
-    builder.name(name, point.value, is_plain=lower is None and upper is None, has_prior=is_proper)
-    return point.value if count else point.value[0]  # type: ignore[no-any-return]
+    value: Symbolic = point.value if placed is None else placed[0] + placed[1] * point.value
+    builder.name(name, value, is_plain=lower is None and upper is None, has_prior=is_confined or not needs_bounds)
+    return value if count else value[0]
 
 
 def _started(interval: _Interval, start: Any) -> tuple[Array, Array]:
@@ -140,8 +161,11 @@ def _started(interval: _Interval, start: Any) -> tuple[Array, Array]:
 def add_gaussian(builder: JointBuilder, name: str, prior: Gaussian) -> Symbolic:
     """Parameters with a joint Gaussian prior, which may be correlated."""
     standard = builder.coordinates(prior.size)
-    builder.add_normal(whitened(prior, np.diag(prior.std)) @ standard, 1.0)
-    builder.add(log_normalizer(prior) - np.log(prior.std).sum() - prior.size * math.log(2 * math.pi) / 2)
+    if is_correlated(prior):
+        builder.add_normal(whitened(prior, np.diag(prior.std)) @ standard, 1.0)
+        builder.add(log_normalizer(prior) - np.log(prior.std).sum() - prior.size * math.log(2 * math.pi) / 2)
+    else:
+        builder.add_normal(standard, 1.0)
     parameters: Symbolic = prior.mean + prior.std * standard
     builder.name(name, parameters, is_plain=True, has_prior=True)
     return parameters

@@ -192,6 +192,29 @@ class Beta(Prior):
         return _special(builder, special.betaincc if side > 0 else special.betainc, self.a, self.b, x)
 
 
+@dataclass(frozen=True)
+class Laplace(Prior):
+    """At unit scale about zero."""
+
+    def add(self, builder: JointBuilder, point: Point) -> None:
+        builder.add(np.abs(point.value) + math.log(2))
+
+    def tail(self, builder: JointBuilder, x: Any, side: int) -> Any:
+        smaller = np.exp(-np.abs(x)) / 2
+        return np.where(side * x > 0, smaller, 1 - smaller)
+
+
+@dataclass(frozen=True)
+class Logistic(Prior):
+    """At unit scale about zero."""
+
+    def add(self, builder: JointBuilder, point: Point) -> None:
+        builder.add(-special.log_expit(point.value) - special.log_expit(-point.value))
+
+    def tail(self, builder: JointBuilder, x: Any, side: int) -> Any:
+        return special.expit(-side * x)
+
+
 FAMILIES: dict[str, type[Prior]] = {
     "normal": Normal,
     "flat": Flat,
