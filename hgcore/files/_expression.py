@@ -3,30 +3,56 @@
 import cmath
 import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from hgcore._checks import brief, nearest
 from hgcore._errors import HGError, InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, total
 from hgcore.files._text import canonical_name
-from hgcore.models._symbols import FUNCTIONS, Node
+from hgcore.models._symbolic import Symbolic, symbolic
 
 MAX_LENGTH = 4_000_000
 MAX_NESTING = 60
 CONSTANTS: dict[str, Any] = {"pi": np.pi, "π": np.pi}
-_FUNCTIONS = {name: name for name in FUNCTIONS} | {
-    "ln": "log",
-    "asin": "arcsin",
-    "acos": "arccos",
-    "atan": "arctan",
+_UNARY = (
+    *("exp", "expm1", "log", "log1p", "log10", "log2", "sqrt", "cbrt", "abs", "sin", "cos", "tan"),
+    *("arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arctanh"),
+)
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+
+
+def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    traced = [part for part in (chosen, otherwise) if isinstance(part, Symbolic)]
+    if isinstance(condition, Symbolic):
+        return np.where(condition, chosen, otherwise)  # type: ignore[call-overload]
+    if not traced:
+        return np.where(condition, chosen, otherwise)[()]
+    # A branch that the data rule out may be undefined there, so it does not enter the graph.
+    tape = traced[0].tape
+    return Symbolic(tape, np.where(condition, symbolic(tape, chosen).rows, symbolic(tape, otherwise).rows))
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _UNARY},
+    "ln": np.log,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "erf": special.erf,
+    "lgamma": special.gammaln,
+    "min": lambda *parts: reduce(np.minimum, parts),
+    "max": lambda *parts: reduce(np.maximum, parts),
+    "where": _where,
 }
 _NAME = r"[^\W\d²³¹⁰-⁹][^\W²³¹⁰-⁹]*"
-_TOKEN = re.compile(rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?j?)|({_NAME})|(`[^`]+`)|(\*\*|\S))")
-_SYMBOLS = {"^": "**", "−": "-", "×": "*", "·": "*", "⋅": "*"}
+_TOKEN = re.compile(rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?j?)|({_NAME})|(`[^`]+`)|(\*\*|[<>]=|\S))")
+_SYMBOLS = {"^": "**", "−": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">="}
 
 
 def is_name(text: str) -> bool:
@@ -35,7 +61,10 @@ def is_name(text: str) -> bool:
 
 @dataclass(frozen=True)
 class Expression:
-    """`kind` is number, name, call, power, sum or product; the last two pair each part with its sign."""
+    """`kind` is number, name, call, power, sum or product; the last two pair each part with its sign.
+
+    A comparison is a call of its sign, and gives 1 or 0.
+    """
 
     kind: str
     value: Any
@@ -60,8 +89,12 @@ class Expression:
                 raise InputError(f"unknown name {brief(self.value)}{nearest(self.value, values)}")
             return values[self.value]
         parts = [part.evaluate(values) for part in self.parts]
+        if len(sizes := {len(part) for part in parts if getattr(part, "ndim", 0) == 1} - {1}) > 1:
+            raise InputError(f"its terms differ in their number of rows: {' and '.join(map(str, sorted(sizes)))}")
+        if any(isinstance(part, Symbolic) for part in parts) and any(map(_is_complex, parts)):
+            raise InputError("it must be real")
         if self.kind == "call":
-            result = _call(self.value, parts[0])
+            result = _call(self.value, parts)
         elif self.kind == "power":
             if isinstance(parts[1], Polynomial):
                 raise InputError("an operator cannot be an exponent")
@@ -86,13 +119,20 @@ def _sum(parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _call(name: str, argument: Any) -> Any:
-    if isinstance(argument, Polynomial):
+def _is_complex(value: Any) -> bool:
+    return isinstance(value, complex | np.ndarray) and np.iscomplexobj(value)
+
+
+def _call(name: str, arguments: list[Any]) -> Any:
+    if any(isinstance(argument, Polynomial) for argument in arguments):
         raise InputError(f"an operator must be a polynomial, so {name} can only take a number")
-    if isinstance(argument, Node) or getattr(argument, "dtype", None) == np.dtype(object):
-        return np.frompyfunc(lambda node: Node(name, node), 1, 1)(argument)
+    if name in ("min", "max", *_COMPARISONS) and any(map(_is_complex, arguments)):
+        raise InputError(f"{name} cannot take a complex number")
+    if name in _COMPARISONS:
+        holds = _COMPARISONS[name](*arguments)
+        return holds if isinstance(holds, Symbolic) else holds.astype(float)
     try:
-        return FUNCTIONS[name](argument)
+        return _FUNCTIONS[name](*arguments)
     except TypeError:
         raise InputError(f"{name} cannot take a complex number") from None
 
@@ -117,15 +157,25 @@ class _Parser:
         )
         found = brief(self._token) if self._token else "the end"
         hint = ""
-        if kind is InputError and self._token and self._token not in "+-**/()`":
+        if kind is InputError and self._token and self._token not in "+-**/()`,<=>=":
             hint = "; a name with spaces or signs in it goes in backticks, as `flow rate`"
         return kind(f"{wanted}, but found {found} at line {line}, column {column} of the expression{hint}")
 
     def whole(self) -> Expression:
-        tree = self._sum()
+        tree = self._comparison()
         if self._token:
             raise self._error("expected an operator (+ - * / ^)")
         return tree
+
+    def _comparison(self) -> Expression:
+        left = self._sum()
+        if (sign := self._token) not in _COMPARISONS:
+            return left
+        self._advance()
+        right = self._sum()
+        if self._token in _COMPARISONS:
+            raise self._error("expected one comparison at a time, as in (a < x) * (x < b)")
+        return Expression("call", sign, (left, right))
 
     def _chain(self, kind: str, signs: str, part: Any) -> Expression:
         used, parts = [signs[0]], [part()]
@@ -173,11 +223,23 @@ class _Parser:
             if token not in _FUNCTIONS:
                 raise InputError(f"unknown function {brief(token)}{nearest(token, _FUNCTIONS)} (a product needs its *)")
             self._advance()
-        inside = self._sum()
+        inside = [self._comparison()]
+        while kind == 2 and self._token == ",":
+            self._advance()
+            inside.append(self._comparison())
         if self._token != ")":
             raise self._error("expected ')'")
         self._advance()
-        return Expression("call", _FUNCTIONS[token], (inside,)) if kind == 2 else inside
+        return _called(token, inside) if kind == 2 else inside[0]
+
+
+def _called(name: str, arguments: list[Expression]) -> Expression:
+    if name in ("min", "max"):
+        if len(arguments) < 2:
+            raise InputError(f"{name} takes two or more arguments, and compares them row by row")
+    elif len(arguments) != (count := 3 if name == "where" else 1):
+        raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}")
+    return Expression("call", name, tuple(arguments))
 
 
 def parse(text: str) -> Expression:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from hgcore._atomic import PathLike
 from hgcore._checks import brief, nearest, one_of, positive, whole
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, p, q
-from hgcore.files._expression import CONSTANTS
+from hgcore.files._definitions import Definitions, Scope
+from hgcore.files._expression import CONSTANTS, Expression
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._text import canonical_name, decode, read_bytes
 from hgcore.models._gaussian import Gaussian, sized
@@ -22,13 +23,15 @@ from hgcore.problems._base import Problem
 from hgcore.problems._result import Result
 
 MAX_MEGABYTES = 8
-_BARE_KEY = re.compile(r"(^[ \t]*|[{,][ \t]*|\bparameters\.)(\w++)(?=[ \t]*[=\]]|\.[a-z]+[ \t]*=)", re.MULTILINE)
-_SETTINGS = ("kind", "tolerance", "cutoff", "frame")
+_BARE_KEY = re.compile(
+    r"(^[ \t]*|[{,][ \t]*|\b(?:parameters|definitions)\.)(\w++)(?=[ \t]*[=\]]|\.[a-z]+[ \t]*=)", re.MULTILINE
+)
+_SETTINGS = ("kind", "tolerance", "cutoff", "frame", "definitions")
 _IN_TIME = ("variables", "times", "initial", "weights")
 _GAUSSIAN = ("mean", "std", "covariance", "precision")
 _IMAGINARY = {"i": np.complex128(1j), "I": np.complex128(1j)}
 _KEYS = {
-    "inverse": ("data", "parameters", "observations"),
+    "inverse": ("data", "parameters", "observations", "ode"),
     "spectrum": ("variables", "operator", "levels"),
     "pde": ("operator", "statistics", *_IN_TIME),
     "ode": ("drift", *_IN_TIME),
@@ -110,7 +113,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
 
 
 def _stationary(root: Section, names: list[str]) -> Problem[Result]:
-    from hgcore.models._model import polynomial_field
+    from hgcore.models._recording import polynomial_field
     from hgcore.problems._rates import require_invariance
     from hgcore.problems.inverse._problem import StationaryProblem
 
@@ -129,27 +132,36 @@ def _operator(root: Section, names: list[str]) -> Polynomial:
         known |= {f"p_{name}": p(j), f"d_{name}": 1j * p(j)}
     if clash := known.keys() & names:
         raise InputError(f"variables: {brief(min(clash))} is also the momentum or derivative of another variable")
-    expression = root.expression("operator")
+    expression, definitions = root.expression("operator"), Definitions(root, [*names, *known])
+    values = CONSTANTS | _IMAGINARY | known | {name: q(j) for j, name in enumerate(names)}
     with at("operator"):
-        return as_polynomial(expression(CONSTANTS | _IMAGINARY | known | {name: q(j) for j, name in enumerate(names)}))
+        _require_known([expression], definitions, values)
+        return as_polynomial(Scope(definitions, values.__getitem__)(expression))
+
+
+def _require_known(expressions: list[Expression], definitions: Definitions, known: Collection[str]) -> None:
+    if unknown := [name for name in definitions.free_names(expressions) if name not in known]:
+        raise InputError(f"unknown name {brief(unknown[0])}{nearest(unknown[0], [*known, *definitions.expressions])}")
 
 
 def _function(
-    section: Section,
+    root: Section,
     key: str,
     names: list[str],
     count: int | None = None,
     constants: dict[str, Any] = CONSTANTS,
+    section: Section | None = None,
 ) -> Callable[[Any], Any]:
+    """Of the key in the `section`, which by default is the root."""
+    section, definitions = section or root, Definitions(root, names)
     expressions = [section.expression(key)] if count is None else section.expressions(key, count)
-    known = {*names, *constants}
-    if unknown := [name for expression in expressions for name in expression.names() if name not in known]:
-        raise InputError(f"{section.prefix + key}: unknown name {brief(unknown[0])}{nearest(unknown[0], names)}")
+    with at(place := section.prefix + key):
+        _require_known(expressions, definitions, {*names, *constants})
 
     def function(x: Any) -> list[Any]:
-        with at(section.prefix + key):
-            values = constants | {name: x[j] for j, name in enumerate(names)}
-            return [expression(values) for expression in expressions]
+        with at(place):
+            scope = Scope(definitions, (constants | {name: x[j] for j, name in enumerate(names)}).__getitem__)
+            return [scope(expression) for expression in expressions]
 
     return function
 
@@ -170,7 +182,7 @@ def _initial_function(root: Section, names: list[str]) -> Any:
     if len(section.table) > 1:
         raise InputError("initial takes one of a Gaussian, a function and coefficients")
     if "function" in section:
-        return _function(section, "function", names, constants=CONSTANTS | _IMAGINARY)
+        return _function(root, "function", names, constants=CONSTANTS | _IMAGINARY, section=section)
     values = np.atleast_1d(section.numbers("coefficients"))
     if values.ndim != 1 or not values.any():
         raise InputError("initial.coefficients must be a list of numbers, not all zero")

@@ -18,6 +18,8 @@ from hgcore.files._expression import parse
         ("1 -\n 2 - 3", -4),
         ("1.5e1 + .5 − 3 × 2", 9.5),
         ("ln(exp(2)) * sqrt(abs(-4))", 4),
+        ("min(3, 1, 2) + max(-1, -2) + lgamma(3) - log(2)", 0),
+        ("where(1 + 1 <= 2, 5, 7) - (3 > 2) - (2 < 2) - (2 ≥ 2)", 3),
         ("lambda * gamma + E - I + σ_1", 2 * 3 + 5 - 7 + 11),
     ],
 )
@@ -49,6 +51,11 @@ def test_products_keep_their_order():
         ("exp(x)", "polynomial"),
         ("2^x", "exponent"),
         ("1/x", "divided"),
+        ("x < 1", "polynomial"),
+        ("1 < 2 < 3", "one comparison at a time"),
+        ("max(1)", "two or more"),
+        ("where(1, 2)", "takes 3"),
+        ("exp(1, 2)", "takes 1"),
     ],
 )
 def test_faults_are_named(text, cause):
@@ -62,6 +69,7 @@ def test_an_overlong_expression_is_refused():
 
 
 PIECES = ["x", "y", "0", "2", "1e308", ".5", "1j", "+", "-", "*", "/", "^", "(", ")", "exp(", "erf(", "cbrt(", " "]
+PIECES += ["min(", "where(", ",", "<", ">="]
 
 
 @settings(max_examples=1500)

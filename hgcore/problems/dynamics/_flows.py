@@ -16,7 +16,7 @@ from hgcore.algebra._real import RealPolynomial
 from hgcore.frames._affine import AffineFrame, as_written, envelope, fitted
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.models._gaussian import Gaussian, colored, lower_factor, require_gaussian, sized
-from hgcore.models._model import polynomial_field
+from hgcore.models._recording import polynomial_field
 from hgcore.problems._base import FramedProblem
 from hgcore.problems._confinement import require_confinement
 from hgcore.problems._names import name_count
