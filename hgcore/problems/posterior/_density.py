@@ -3,17 +3,16 @@
 import math
 
 import numpy as np
-from scipy.special import ndtri
 
 from hgcore._checks import Array
 from hgcore.algebra._real import RealPolynomial
 from hgcore.hermite._functions import hermite_functions, quadrature
 from hgcore.hermite._indexing import distinct_rows
 from hgcore.hermite._projection import tensor_grid
+from hgcore.hermite._rules import normal_points
 from hgcore.hermite._sampling import support_grid
 from hgcore.hermite._state import HermiteState, split_by_modes
 from hgcore.models._gaussian import upper_factor
-from hgcore.problems.inverse._points import uniform_points
 
 _BINS = 8192
 
@@ -25,8 +24,8 @@ def _outer_nodes(count: int, cutoff: int) -> tuple[Array, Array]:
     if count <= 2:
         grid = support_grid(cutoff, 1501 if count == 1 else 181)
         return tensor_grid(grid, count), np.full(len(grid) ** count, (grid[1] - grid[0]) ** count)
-    nodes = ndtri(uniform_points(count, 2**15, 0))
-    return nodes, np.exp((nodes**2).sum(axis=0) / 2) * (2 * math.pi) ** (count / 2) / 2**15
+    nodes = normal_points(count, 2**15, 0)
+    return nodes, np.exp((nodes**2).sum(axis=0) / 2) * (2 * math.pi) ** (count / 2) / nodes.shape[1]
 
 
 def tabulate(state: HermiteState, quantity: RealPolynomial, noise: float) -> tuple[Array, Array]:
