@@ -38,6 +38,10 @@ def _posterior(fields: Json) -> Json:
         "names": fields["_names"],
         **_numbers(fields, "log_evidence", "log_evidence_error", "energy", "gap", "certificate"),
         "diagnostics": diagnostics,
+        "state_distance": None,
+        "state": None,
+        "state_modes": fields["state"]["HermiteState"]["basis"]["HermiteBasis"]["modes"],
+        "fit": None,
         "law": {
             "kind": "hermite",
             "subspace": _subspace(fields["_reduction"]["Reduction"]),

@@ -1,5 +1,6 @@
 """The records of what results are made of: states, Gaussians, polynomials and frames."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.algebra._real import RealPolynomial, monomial_key, powers
 from hgcore.frames._affine import AffineFrame
 from hgcore.frames._polynomial import PolynomialFrame
+from hgcore.frames._triangular import Stage, TriangularFrame
 from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian
@@ -110,3 +112,31 @@ def read_affine_frame(record: Record, size: int) -> AffineFrame:
     record.choice("kind", ("affine",))
     reading = record.choice("reading", ("amplitude", "plain", "weighted"))
     return AffineFrame(reading, record.array("center", (size,)), read_triangle(record, "matrix", size))
+
+
+def triangular_frame_record(frame: TriangularFrame) -> dict[str, Any]:
+    stages = [asdict(stage) for stage in frame.stages]
+    return {"kind": "triangular", "order": frame.order, "center": frame.center, "matrix": frame.root, "stages": stages}
+
+
+def read_triangular_frame(record: Record, size: int) -> TriangularFrame:
+    record.choice("kind", ("triangular",))
+    stages = tuple(
+        Stage(
+            stage.whole("richness", most=2),
+            stage.array("location", (None,)),
+            stage.array("spread", (None,)),
+            stage.number("skew", finite=True),
+            stage.number("log_tail", finite=True),
+        )
+        for stage in record.records("stages")
+    )
+    order, center = record.indices("order", size, below=size), record.array("center", (size,))
+    frame = TriangularFrame(order, center, read_triangle(record, "matrix", size), stages)
+    if len(stages) not in (0, size):
+        raise record.fault("stages", f"must be empty or have {size} entries")
+    try:
+        frame(np.zeros((size, 1)))
+    except ValueError:
+        raise record.fault("stages", "must have one coefficient for each feature") from None
+    return frame

@@ -123,6 +123,15 @@ class Record:
             raise self.fault(key, "holds NaN or infinity")
         return values
 
+    def integers(self, key: Key, shape: Sequence[int | None], least: int, below: int) -> Array:
+        values = self.array(key, shape, ("int64",))
+        if (values < least).any() or (values >= below).any():
+            raise self.fault(key, f"must hold numbers from {least} and below {below}")
+        return values
+
+    def flag(self, key: Key) -> bool:
+        return bool(self._get(key, (bool,), "true or false"))
+
     def indices(self, key: Key, count: int, below: int) -> Array:
         """`count` different positions in a list of length `below`."""
         values = self.array(key, (count,), ("int64",))

@@ -7,175 +7,117 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from hgcore._arviz import inference_data
-from hgcore._checks import Array, finite_array, require_memory, whole
+from hgcore._checks import Array, finite_array, whole
 from hgcore._display import Table
 from hgcore._errors import InputError
-from hgcore.algebra._real import NotPolynomialError, RealPolynomial, monomial_key, powers
-from hgcore.frames._polynomial import PolynomialFrame
+from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._sampling import generator
-from hgcore.hermite._state import HermiteState, averages
-from hgcore.models._gaussian import colored, upper_factor
-from hgcore.models._model import record
+from hgcore.hermite._state import HermiteState
 from hgcore.problems._names import position_of, variable_names
 from hgcore.problems._result import Result, shared_fields
-from hgcore.problems.posterior._density import tabulate
-from hgcore.problems.posterior._reduction import Reduction
-from hgcore.problems.posterior._saved import hermite_law_record, read_hermite_law
+from hgcore.problems.posterior._expectation import expectation
+from hgcore.problems.posterior._fit import Fit
+from hgcore.problems.posterior._law import Law
+from hgcore.problems.posterior._saved import fit_record, law_record, read_fit, read_law
 from hgcore.saved._record import Record
 
 _SHOWN = 40  # rows of the printed table
-_ROUNDING = 1e-13  # a slope this far below the largest is noise, and would only add a mode to integrate over
-_ALL_SPREAD = 1 - 1e-12  # a variable with this share of its spread from the untouched prior is Gaussian
-_NO_SPREAD = 1e-9  # and one with less than this share needs no smoothing by it
+_LEVELS = np.array([0.05, 0.5, 0.95])
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Posterior(Result):
-    """A posterior, or a stationary density. Every statistic comes from the Hermite state.
+    """A posterior, or a stationary density. `source` says where its statistics come from.
 
-    A variable is given by its name or its index.
+    A variable is given by its name or its index. A mean that does not exist is NaN, and such a `std` is infinite.
 
     Attributes:
-        state: The ground state in the frame's coordinates, on the active modes.
-        log_evidence: log p(data); for a potential alone, log ∫ exp(-V). It comes from importance sampling.
-        log_evidence_error: Its standard error.
-        energy: The Galerkin ground energy; the exact one is 0.
+        log_evidence: log p(data); for a potential alone, log ∫ exp(-V). None when a prior is improper or a bound
+            names a parameter.
+        log_evidence_error: Its estimated error.
+        energy: The energy of `state`; the exact one is 0.
         gap: The gap of the Galerkin matrix in the frame, which is above the exact one.
         certificate: A proven bound on the distance of `state` from the true ground state, when the potential
             is provably convex; otherwise None. `error_estimate` is always an estimate.
         diagnostics: The signs of error whose largest is `error_estimate`.
+        state_distance: The distance of `state` from the root of the true density; None if it was not measured.
     """
 
-    state: HermiteState
-    log_evidence: float
-    log_evidence_error: float
+    log_evidence: float | None
+    log_evidence_error: float | None
     energy: float
     gap: float
     certificate: float | None
     diagnostics: dict[str, float]
-    _frame: PolynomialFrame
-    _reduction: Reduction
+    state_distance: float | None
+    _state: HermiteState
+    _state_modes: int
+    _law: Law
     _names: list[str] | None
+    _fit: Fit | None
+
+    @cached_property
+    def state(self) -> HermiteState:
+        """The root of the density in the frame's coordinates. Modes that were integrated exactly come last."""
+        own, added = self._state.basis, self._state_modes - self._state.basis.modes
+        if not added:
+            return self._state
+        weights = None if own.weights is None else [*own.weights, *[max(own.weights)] * added]
+        basis = HermiteBasis(self._state_modes, own.cutoff, weights)
+        require_states(basis, 16 + 2 * basis.modes, "solve at a lower cutoff, or use the statistics without the state")
+        coefficients = np.zeros(basis.dimension, self._state.coefficients.dtype)
+        coefficients[indexing(basis).ranks(np.pad(own.occupations, ((0, 0), (0, added))))] = self._state.coefficients
+        return HermiteState(basis, coefficients)
 
     @cached_property
     def names(self) -> list[str]:
-        return variable_names(self._names, self._reduction.prior.size, "u")
+        return variable_names(self._names, self._law.size, "u")
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        return self._frame.moments(self.state)
-
-    @cached_property
+    @np.errstate(all="ignore")
     def mean(self) -> Array:
-        mean = self._reduction.prior.mean.copy()
-        mean[self._reduction.rows] += self._reduction.lift @ self._moments[0]
-        return mean
+        return self._law.mean
 
     @cached_property
+    @np.errstate(all="ignore")
     def std(self) -> Array:
-        variances, lift = self._reduction.rest_variance.copy(), self._reduction.lift
-        variances[self._reduction.rows] += np.einsum("ij,ij->i", lift @ self._moments[1], lift)
-        return np.sqrt(variances)
+        return np.nan_to_num(self._law.std, nan=math.inf, posinf=math.inf)
 
     @cached_property
+    @np.errstate(all="ignore")
     def covariance(self) -> Array:
-        size = self._reduction.prior.size
-        require_memory(48 * size**2, f"a covariance of {size:,} parameters is too large", "use expectation or std")
-        _, slopes, noise = self._reduction.forms(np.eye(size))
-        return np.asarray(slopes @ self._moments[1] @ slopes.T + noise @ noise.T)
+        return self._law.covariance()
 
-    def _in_frame(self, slopes: Array) -> RealPolynomial:
-        images = self._frame.images()
-        return RealPolynomial.sum(images[j] * float(slopes[j]) for j in np.flatnonzero(slopes))
-
+    @np.errstate(all="ignore")
     def expectation(self, function: Callable[[Any], Any]) -> Any:
-        """E[f(u)] for a polynomial f, exactly in the state; an array if f returns several values."""
-        model, size = record(function, self.mean), self._reduction.size
-        require_memory(32 * model.atoms.shape[0] * len(self.mean), "the polynomial has too many vectors", "use fewer")
-        constants, slopes, noise = (model.mixing @ x for x in self._reduction.forms(model.atoms.toarray()))
-        # What the data leave untouched is Gaussian: it adds variables that are in the vacuum.
-        extra = math.sqrt(2) * upper_factor(noise.T).T
-        inputs = [
-            self._in_frame(row) + RealPolynomial.affine(constant, np.append(np.zeros(size), more))
-            for constant, row, more in zip(model.offsets + constants, slopes, extra, strict=True)
-        ]
-        try:
-            outputs = model.polynomials(inputs)
-        except NotPolynomialError:
-            raise InputError("expectation takes a polynomial; average any other function over sample()") from None
-        values = np.array([averages(self.state).of_function(_without_vacuum(output, size)) for output in outputs])
-        return values if np.ndim(function(self.mean)) else float(values[0])
+        """E[f(u)]; an array if f returns several values. Polynomials are as accurate as the means."""
+        typical = self.mean if np.isfinite(self.mean).all() else self._quantiles[:, 1]
+        return expectation(self._law, function, typical)
 
-    @cached_property
-    def _densities(self) -> dict[int, tuple[Array, Array] | None]:
-        return {}
-
-    def _tabulated(self, j: int) -> tuple[Array, Array] | None:
-        """A grid and the marginal density on it; None for a Gaussian marginal."""
-        if j not in self._densities:
-            self._densities[j] = self._tabulate(j)
-        return self._densities[j]
-
-    def _tabulate(self, j: int) -> tuple[Array, Array] | None:
-        [constant], [slopes], noise = self._reduction.forms(np.eye(1, len(self.mean), j))
-        untouched = float(np.linalg.norm(noise))
-        is_affine_vacuum = not self.cutoff and not self._frame.bends
-        if is_affine_vacuum or untouched >= _ALL_SPREAD * self.std[j]:
-            return None
-        if untouched <= _NO_SPREAD * self.std[j]:
-            untouched = 0.0
-        slopes[np.abs(slopes) < _ROUNDING * np.abs(slopes).max()] = 0
-        grid, density = tabulate(self.state, self._in_frame(slopes), untouched)
-        return grid + constant, density
-
+    @np.errstate(all="ignore")
     def density(self, variable: str | int, points: Any) -> Array:
         """The marginal density of one variable at the points."""
-        j, x = position_of(variable, self.names), finite_array(points, "points")
-        if table := self._tabulated(j):
-            return np.asarray(np.interp(x, *table, left=0, right=0))
-        return np.asarray(np.exp(-0.5 * ((x - self.mean[j]) / self.std[j]) ** 2) / self.std[j] / math.sqrt(2 * math.pi))
+        return self._law.density(position_of(variable, self.names), finite_array(points, "points"))
 
+    @np.errstate(all="ignore")
     def quantile(self, variable: str | int, probability: Any) -> Any:
         """The quantiles of one variable."""
         j, levels = position_of(variable, self.names), finite_array(probability, "probability")
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError("a quantile's probability must lie between 0 and 1")
-        if table := self._tabulated(j):
-            sums = np.cumsum(table[1]) - table[1] / 2
-            return np.interp(levels, sums / sums[-1], table[0])
-        return self.mean[j] + self.std[j] * ndtri(levels)
+        return self._law.quantile(j, levels)[()]
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def _quantiles(self) -> Array:
+        return self._law.quantiles(self._law.size, _LEVELS)
+
+    @np.errstate(all="ignore")
     def sample(self, count: int, seed: int | None = None) -> Array:
         """Independent joint draws, one row each."""
-        return self._draw(whole(count, "count"), seed)
-
-    def _draw(self, count: int, seed: int | None, chosen: list[int] | None = None) -> Array:
-        reduction, prior = self._reduction, self._reduction.prior
-        width = prior.size if chosen is None else len(chosen)
-        require_memory(24 * count * (width + reduction.size), f"{count} samples are too many", "draw fewer")
-        random = generator(seed)
-        if self.cutoff:
-            z = self.state.sample(count, int(random.integers(2**62))).T
-        else:
-            z = random.normal(0, math.sqrt(0.5), (reduction.size, count))
-        if chosen is not None:
-            constants, slopes, noise = reduction.forms(np.vstack([np.eye(1, prior.size, j) for j in chosen]))
-            extra = upper_factor(noise.T)
-            untouched = random.standard_normal((count, len(extra))) @ extra
-            return np.asarray(constants + (slopes @ self._frame(z)).T + untouched)
-        rest = random.standard_normal((prior.size, count))
-        if reduction.axes is None:
-            rest[reduction.rows] = 0
-        elif reduction.is_mixed:
-            rest -= reduction.axes @ (reduction.axes.T @ rest)
-        else:
-            rest[:] = 0
-        draws = prior.mean[:, None] + colored(prior, rest)
-        draws[reduction.rows] += reduction.lift @ self._frame(z)
-        return np.asarray(draws.T)
+        return self._law.draw(whole(count, "count"), generator(seed))
 
     def to_arviz(self, draws: int = 4000, seed: int | None = None) -> Any:
         """Independent draws for ArviZ 0.x or 1.x. `x[0]`, `x[1]`, ... become one variable."""
@@ -183,9 +125,10 @@ class Posterior(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
-            "mean": dict(zip(self.names, self.mean.tolist(), strict=True)),
-            "std": dict(zip(self.names, self.std.tolist(), strict=True)),
-            **self._figures(),
+            "mean": dict(zip(self.names, _or_null(self.mean), strict=True)),
+            "std": dict(zip(self.names, _or_null(self.std), strict=True)),
+            "quantiles": dict(zip(self.names, _or_null(self._quantiles), strict=True)),
+            **{key: x if x is not None and math.isfinite(x) else None for key, x in self._figures().items()},
         }
 
     def _figures(self) -> dict[str, float | None]:
@@ -195,62 +138,83 @@ class Posterior(Result):
             "energy": self.energy,
             "gap": self.gap,
             "certificate": self.certificate,
+            "state_distance": self.state_distance,
         }
 
     def _table(self) -> Table:
         count = min(len(self.mean), _SHOWN)
         names = (self._names or variable_names(None, count, "u"))[:count]
-        rows = [[name, f"{self.mean[j]:.9g}", f"{self.std[j]:.6g}"] for j, name in enumerate(names)]
+        with np.errstate(all="ignore"):
+            quantiles = self._quantiles if count == len(self.mean) else self._law.quantiles(count, _LEVELS)
+        rows = [
+            [name, _shown(self.mean[j], 9), _shown(self.std[j], 6), *_rounded(quantiles[j])]
+            for j, name in enumerate(names)
+        ]
         notes = []
         if count < len(self.mean):
             notes.append(f"... and {len(self.mean) - count:,} more")
-        notes.append(f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error:.0e}, gap {self.gap:.4g}")
+        if self.log_evidence is None:
+            figures = ["no log evidence, as the prior is not normalized"]
+        else:
+            figures = [f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error or 0:.0e}"]
+        if math.isfinite(self.gap):
+            figures.append(f"gap {self.gap:.4g}")
+        notes.append(", ".join(figures))
+        if self.state_distance is not None:
+            notes.append(f"the Hermite state is at a distance of {self.state_distance:.1e} from the true root density")
         if self.certificate is not None:
             notes.append(f"certificate: the state is within {self.certificate:.1e} of the true one (the gap is proven)")
-        return Table("Posterior", ["parameter", "mean", "std"], rows, notes + self._verdict())
+        return Table("Posterior", ["parameter", "mean", "std", "5%", "50%", "95%"], rows, notes + self._verdict())
 
+    @np.errstate(all="ignore")
     def _record(self) -> dict[str, Any]:
         return {
             "kind": "posterior",
             "names": self._names,
             **self._figures(),
             "diagnostics": self.diagnostics,
-            "law": hermite_law_record(self._reduction, self._frame, self.state),
+            "state_modes": self._state_modes,
+            **law_record(self._law, self._state),
+            "fit": None if self._fit is None else fit_record(self._fit),
         }
 
 
+def _or_null(values: Array) -> list[Any]:
+    return list((values if np.isfinite(values).all() else np.where(np.isfinite(values), values, None)).tolist())  # type: ignore[call-overload]
+
+
+def _shown(value: float, digits: int) -> str:
+    return f"{value:.{digits}g}" if math.isfinite(value) else "none"
+
+
+def _rounded(quantiles: Array) -> list[str]:
+    """To a thousandth of the lesser distance between them."""
+    decimals = 3 - math.floor(math.log10(np.clip(np.nan_to_num(np.diff(quantiles).min()), 1e-300, 1e300)))
+    return [
+        f"{round(x, decimals) + 0.0:.15g}" if 1e-4 < abs(x) < 1e9 or decimals < 8 else f"{x:.6g}"
+        for x in quantiles.tolist()
+    ]
+
+
 def read_posterior(record: Record) -> Posterior:
-    law, diagnostics = record.record("law"), record.record("diagnostics")
-    law.choice("kind", ("hermite",))
-    reduction, frame, state = read_hermite_law(law)
-    # Sampling and densities take a cutoff of 0 to mean that the state is the vacuum.
-    record.whole("cutoff", state.basis.cutoff, state.basis.cutoff)
-    names = None if record.is_null("names") else variable_names(record.texts("names"), reduction.prior.size, "u")
+    diagnostics, (law, state) = record.record("diagnostics"), read_law(record)
+    names = None if record.is_null("names") else variable_names(record.texts("names"), law.size, "u")
+    optional = ("log_evidence", "log_evidence_error", "certificate", "state_distance")
+    figures: dict[str, Any] = {key: None if record.is_null(key) else record.number(key) for key in optional}
     return Posterior(
         **shared_fields(record),
-        state=state,
-        log_evidence=record.number("log_evidence"),
-        log_evidence_error=record.number("log_evidence_error"),
+        **figures,
         energy=record.number("energy"),
         gap=record.number("gap"),
-        certificate=None if record.is_null("certificate") else record.number("certificate"),
         diagnostics={name: diagnostics.number(name) for name in diagnostics},
-        _frame=frame,
-        _reduction=reduction,
+        _state=state,
+        _state_modes=record.whole("state_modes", state.basis.modes, max(state.basis.modes, law.size)),
+        _law=law,
         _names=names,
+        _fit=None if record.is_null("fit") else read_fit(record.record("fit")),
     )
 
 
-def joint_draws(posterior: Posterior, variables: list[int], count: int, seed: int) -> Array:
-    """Draws of a few variables, at a cost that does not grow with the number of the others."""
-    return posterior._draw(count, seed, variables)  # noqa: SLF001 (the class is this module's own)
-
-
-def _without_vacuum(polynomial: RealPolynomial, size: int) -> RealPolynomial:
-    """Averages over the variables from `size` on, each Gaussian of variance 1/2."""
-    mask = monomial_key([255] * size)
-    parts = []
-    for key, value in polynomial.terms.items():
-        moments = (0 if n % 2 else math.prod(range(1, n, 2)) / 2 ** (n // 2) for _, n in powers(key & ~mask))
-        parts.append(RealPolynomial({key & mask: value * math.prod(moments)}))
-    return RealPolynomial.sum(parts)
+def law_and_fit(posterior: Posterior) -> tuple[Law, Fit | None]:
+    """What plots are drawn from."""
+    return posterior._law, posterior._fit  # noqa: SLF001 (the class is this module's own)

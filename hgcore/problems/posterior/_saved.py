@@ -1,10 +1,15 @@
-"""The saved forms of a posterior's law: a writer and a reader for each kind."""
+"""The saved forms of a posterior's law and of its fit: a writer and a reader for each kind."""
 
+from dataclasses import asdict
 from typing import Any
 
-from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._state import HermiteState
+from hgcore.problems.posterior._fit import Fit, Panel
+from hgcore.problems.posterior._law import Law
+from hgcore.problems.posterior._quadrature_law import QuadratureLaw
 from hgcore.problems.posterior._reduction import Reduction
+from hgcore.problems.posterior._saved_quadrature import quadrature_record, read_quadrature
+from hgcore.problems.posterior._state_law import StateLaw
 from hgcore.saved._parts import (
     gaussian_record,
     polynomial_frame_record,
@@ -17,27 +22,44 @@ from hgcore.saved._parts import (
 from hgcore.saved._record import Record
 
 
-def hermite_law_record(reduction: Reduction, frame: PolynomialFrame, state: HermiteState) -> dict[str, Any]:
-    return {
-        "kind": "hermite",
-        "subspace": {
-            "prior": gaussian_record(reduction.prior),
-            "mixing": reduction.root,
-            "parameters": reduction.chosen,
-            "axes": reduction.axes,
-        },
-        "frame": polynomial_frame_record(frame),
-        "state": state_record(state),
-    }
+def law_record(law: Law, state: HermiteState) -> dict[str, Any]:
+    """The keys `law` and `state` of a posterior."""
+    subspace = None if law.reduction is None else _subspace_record(law.reduction)
+    if isinstance(law, StateLaw):
+        own = {"kind": "hermite", "frame": polynomial_frame_record(law.frame), "state": state_record(law.state)}
+        return {"law": own | {"subspace": subspace}, "state": None if state is law.state else state_record(state)}
+    assert isinstance(law, QuadratureLaw)
+    return {"law": {"kind": "quadrature", "subspace": subspace, **quadrature_record(law)}, "state": state_record(state)}
 
 
-def read_hermite_law(record: Record) -> tuple[Reduction, PolynomialFrame, HermiteState]:
+def read_law(posterior: Record) -> tuple[Law, HermiteState]:
+    record = posterior.record("law")
+    if record.choice("kind", ("hermite", "quadrature")) == "quadrature":
+        reduction = None if record.is_null("subspace") else _read_subspace(record.record("subspace"))
+        return read_quadrature(record, reduction), _read_own_state(posterior)
     reduction = _read_subspace(record.record("subspace"))
     frame = read_polynomial_frame(record.record("frame"), reduction.size)
     state = read_state(record.record("state"), reduction.size)
     if not state.coefficients.any():
         raise record.fault("state", "is zero, so it has no density")
-    return reduction, frame, state
+    if not posterior.is_null("state"):
+        return StateLaw(state, frame, reduction), _read_own_state(posterior)
+    posterior.whole("cutoff", state.basis.cutoff, state.basis.cutoff)
+    return StateLaw(state, frame, reduction), state
+
+
+def _read_own_state(posterior: Record) -> HermiteState:
+    record = posterior.record("state")
+    return read_state(record, record.whole("modes", least=1))
+
+
+def _subspace_record(reduction: Reduction) -> dict[str, Any]:
+    return {
+        "prior": gaussian_record(reduction.prior),
+        "mixing": reduction.root,
+        "parameters": reduction.chosen,
+        "axes": reduction.axes,
+    }
 
 
 def _read_subspace(record: Record) -> Reduction:
@@ -47,3 +69,20 @@ def _read_subspace(record: Record) -> Reduction:
     if record.is_null("axes"):
         return Reduction(prior, mixing, record.indices("parameters", len(mixing), below=prior.size), None)
     return Reduction(prior, mixing, None, record.array("axes", (prior.size, len(mixing))))
+
+
+def fit_record(fit: Fit) -> dict[str, Any]:
+    return {"panels": [asdict(panel) for panel in fit.panels], "notes": fit.notes}
+
+
+def read_fit(record: Record) -> Fit:
+    return Fit([_read_panel(panel) for panel in record.records("panels")], record.texts("notes"))
+
+
+def _read_panel(record: Record) -> Panel:
+    places = record.array("places", (None,), finite=False)
+    values, errors, residuals = (
+        record.array(key, places.shape, finite=False) for key in ("values", "errors", "residuals")
+    )
+    curve = record.array("curve", (3, None), finite=False)
+    return Panel(record.text("name"), record.text("abscissa"), places, values, errors, residuals, curve)
