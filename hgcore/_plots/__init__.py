@@ -14,7 +14,7 @@ from hgcore._errors import InputError
 from hgcore.problems._names import position_of
 from hgcore.problems._result import Result
 from hgcore.problems.dynamics._trajectory import Trajectory
-from hgcore.problems.posterior._posterior import Posterior, joint_draws
+from hgcore.problems.posterior._posterior import Posterior
 from hgcore.problems.spectrum._spectrum import Spectrum
 
 _VARIABLES = 4
