@@ -89,7 +89,9 @@ def judge(case, max_seconds):
         verdict = "right"
     else:
         verdict = "wrong"
-    detail = f"{title}; moments off by {moments:.1e} (claimed {result.error:.1e}), log evidence by {evidence:.1e}"
+    detail = (
+        f"{title}; moments off by {moments:.1e} (claimed {result.error_estimate:.1e}), log evidence by {evidence:.1e}"
+    )
     return Outcome(case.seed, case.kind, verdict, seconds, detail)
 
 

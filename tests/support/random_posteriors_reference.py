@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 # The coarse rule only measures the error, so the bound is far above the fine rule's own.
-ORDERS = (7, 10)
+COARSE, FINE = 7, 10
 # The first panels end at these normal scores of each guide. The outermost two must turn out to be empty.
 SCORES = np.linspace(-7, 7, 15)
-# A draw that needs more points than this is given up: time against sharpness.
-MOST_POINTS, MOST_PANELS = 400_000, 600
+# A draw that needs more points or halvings than these is given up: time against sharpness.
+MOST_POINTS, ROUNDS = 1_000_000, 10
 
 
 class Truth(NamedTuple):
@@ -60,9 +60,9 @@ class Axis:
         self.edges = np.sort(np.r_[self.edges, ((self.edges[1:] + self.edges[:-1]) / 2)[panels]])
 
 
-def _apply(conditional, axes, order):
+def _apply(conditional, axes, coarse=None):
     """One rule's answer, and each panel's share of the mass and of the variances, along each axis."""
-    nodes, weights = zip(*(axis.rule(order) for axis in axes), strict=True)
+    nodes, weights = zip(*(axis.rule(COARSE if axis is coarse else FINE) for axis in axes), strict=True)
     logs, means, variances = conditional(*np.ix_(*nodes))
     logs = logs + sum(np.log(w) for w in np.ix_(*weights))
     total = special.logsumexp(logs)
@@ -79,25 +79,27 @@ def integrate(conditional, guides, goal, kinks=None):
     """Adaptive quadrature over one or two variables, with a bound on its error.
 
     `conditional` maps them to the log density, and to every parameter's mean and variance given them.
-    The bound adds the gap between two rules, panel by panel so that nothing cancels, to the outermost panels' shares.
+    The bound adds the gaps to a coarser rule on each axis, panel by panel, to the outermost panels' shares.
     """
     scores = SCORES if len(guides) > 1 else np.linspace(SCORES[0], SCORES[-1], 113)
     with np.errstate(all="ignore"):
         axes = [Axis(guide, (kinks or {}).get(j, []), scores) for j, guide in enumerate(guides)]
-        while True:
-            (coarse, rough), (fine, shares) = (_apply(conditional, axes, order) for order in ORDERS)
-            ratio = np.exp(coarse.log_evidence - fine.log_evidence)
-            gaps = [abs(ratio * a - b) for a, b in zip(rough, shares, strict=True)]
-            moments = np.max((abs(coarse.mean - fine.mean) + abs(coarse.std - fine.std)) / fine.std)
-            outside = sum(share[0] + share[-1] for share in shares)
-            error = float(max(gap.sum() for gap in gaps) + moments + outside)
+        for _ in range(ROUNDS):
+            fine, shares = _apply(conditional, axes)
+            error = outside = float(sum(share[0] + share[-1] for share in shares))
+            gaps = []
+            for j, axis in enumerate(axes):
+                coarse, rough = _apply(conditional, axes, axis)
+                gaps.append(abs(np.exp(coarse.log_evidence - fine.log_evidence) * rough[j] - shares[j]))
+                moments = (abs(coarse.mean - fine.mean) + abs(coarse.std - fine.std)) / fine.std
+                error += float(gaps[j].sum() + moments.max())
             if error < goal or not np.isfinite(error) or outside > max(goal, error / 2):
-                return fine._replace(error=error)
+                break
             for axis, gap in zip(axes, gaps, strict=True):
-                axis.split(gap >= min(gap.max(), max(gap.max() / 300, goal / 30)))
-            points = np.prod([ORDERS[1] * len(axis.edges) for axis in axes])
-            if points > MOST_POINTS or max(len(axis.edges) for axis in axes) > MOST_PANELS:
-                return fine._replace(error=error)
+                axis.split(gap >= max(gap.max() / 300, goal / (20 * len(gap))))
+            if np.prod([FINE * len(axis.edges) for axis in axes]) > MOST_POINTS:
+                break
+    return fine._replace(error=error)
 
 
 def linear_gaussian(columns, y, noise, means, stds):
