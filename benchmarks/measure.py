@@ -1,9 +1,12 @@
 """Timing, memory, and the chain Hamiltonian that several benchmarks share."""
 
+import multiprocessing
+import resource
 import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import hgcore as hg
@@ -28,6 +31,16 @@ def peak_memory(work: Callable[[], Any]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def alone(work: Callable[..., Any], *arguments: Any) -> Any:
+    """In a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def matrix_bytes(matrix: Any) -> int:

@@ -1,18 +1,11 @@
 """The chain's ground state at ten times the states, and a posterior of a million parameters."""
 
-import multiprocessing
-import resource
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from measure import chain, require, timed
+from measure import alone, chain, peak_gigabytes, require, timed
 
 import hgcore as hg
-
-
-def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def ground_state(modes: int, cutoff: int) -> float:
@@ -43,12 +36,6 @@ def million() -> None:
     print(
         f"2^20 parameters through two directions: {seconds:.1f} s, process peak {peak_gigabytes():.2f} GB", flush=True
     )
-
-
-def alone(work: Callable[..., Any], *arguments: int) -> Any:
-    """In a new process, so that its peak memory is its own."""
-    with multiprocessing.get_context("forkserver").Pool(1) as pool:
-        return pool.apply(work, arguments)
 
 
 def run() -> None:
