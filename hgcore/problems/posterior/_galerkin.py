@@ -178,7 +178,8 @@ class GroundState(Level):
             center, spread = frame.moments(self.state)
             frame = TriangularFrame.of_gaussian(center, np.linalg.cholesky(spread))
         mixture, owners = Mixture((Component(frame, moments.log_mass),)), np.zeros(len(cloud.potential), int)
-        return replace(true, target=target, mixture=mixture, moments=moments, rule=rule, cloud=cloud, owners=owners)
+        own = replace(true, target=target, mixture=mixture, moments=moments, source="the Hermite ground state")
+        return replace(own, rule=rule, cloud=cloud, owners=owners)
 
     @cached_property
     def distance(self) -> float:

@@ -22,7 +22,7 @@ _MOST_TERMS = 500
 _FIT_POINTS = 6000
 _POINTS_PER_TERM = 5
 # The fit weighs points by this power of the density: below 1, so that it holds in the tails too.
-_TEMPERING = 0.8
+_TEMPERING = 0.9
 # In standard deviations beyond the typical radius: where V must start to rise for good, and where points are ignored.
 _RISING, _IGNORED = 2.5, 9.0
 # This much of the weight is always within the first of those.

@@ -17,9 +17,9 @@ from hgcore.hermite._state import HermiteState
 from hgcore.problems._base import STATED_FRAMES, FramedProblem, settings_for
 from hgcore.problems._fitted import FittedProblem
 from hgcore.problems.posterior._expansion import Expansion, framed, in_fitted_frame
+from hgcore.problems.posterior._fit import fit_of
 from hgcore.problems.posterior._galerkin import Galerkin, choose_expansion
 from hgcore.problems.posterior._linear import ClosedForm, closed_form
-from hgcore.problems.posterior._misfit import fit_of
 from hgcore.problems.posterior._posterior import Posterior
 from hgcore.problems.posterior._potential import oscillator
 from hgcore.problems.posterior._projection import energy_of, gap_of, project, pulled_back, state_distance
