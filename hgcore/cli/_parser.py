@@ -39,7 +39,8 @@ def build_parser() -> argparse.ArgumentParser:
     solve = command("solve", "_solve", "solve a problem classically, with an error estimate")
     solve.add_argument("--tolerance", type=float, help="in place of the file's")
     solve.add_argument("--plot", metavar="PATH", help="draw the result (png, svg or pdf)")
-    solve.add_argument("--convergence-plot", metavar="PATH", help="draw the error estimate against the cutoff")
+    solve.add_argument("--fit-plot", metavar="PATH", help="draw the data, the fitted curve and the residuals")
+    solve.add_argument("--convergence-plot", metavar="PATH", help="draw the error estimate against the cutoff or nodes")
     solve.add_argument("--output", metavar="PATH", help="save the whole result, for hgcore.load_result")
     solve.add_argument("--max-seconds", type=float, metavar="S", help="the search's time budget (default 100)")
     solve.add_argument(

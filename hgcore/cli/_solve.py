@@ -11,6 +11,7 @@ from hgcore._errors import InputError
 from hgcore.cli._common import require_writable, show
 from hgcore.cli._parser import DONE, NOT_CONVERGED
 from hgcore.files._problem import load_problem
+from hgcore.problems.posterior._problem import InverseProblem
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def _client(options: Namespace) -> Iterator[Any]:
 
 
 def solve(options: Namespace) -> int:
-    pictures = {"auto": options.plot, "convergence": options.convergence_plot}
+    pictures = {"auto": options.plot, "convergence": options.convergence_plot, "fit": options.fit_plot}
     require_writable(options, options.output, *pictures.values())
     if any(pictures.values()):
         from hgcore._plots import picture_format, plot
@@ -45,6 +46,8 @@ def solve(options: Namespace) -> int:
         for path in filter(None, pictures.values()):
             picture_format(path)
     problem = load_problem(options.file)
+    if options.fit_plot and not isinstance(problem, InverseProblem):
+        raise InputError("--fit-plot draws data beside their model, so it needs a problem of kind inverse")
     with _client(options) as client:
         result = problem.solve(
             options.tolerance,

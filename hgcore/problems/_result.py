@@ -21,7 +21,7 @@ class Result(Tabular):
         tolerance: What `converged` is judged against: the one asked for, otherwise 1e-3.
         cutoff: The total degree m of the answer.
         frame: The coordinates in which it was expanded.
-        history: The error estimate at each cutoff tried in that frame.
+        history: The error estimate at each cutoff tried in that frame; for a quadrature, at each number of nodes.
         notes: What the solver wants the user to know, such as why it stopped.
         source: How its figures were computed.
     """

@@ -168,10 +168,10 @@ class Law(ABC):
                 root = np.linalg.qr(root.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
             yield nodes.weights[part], (mean.T + forms.constants)[:, :, None], root
 
-    def scatter(self, forms: Forms, count: int) -> Iterator[Weighted]:
+    def scatter(self, forms: Forms, count: int, pieces: list[Weighted] | None = None) -> Iterator[Weighted]:
         """Evenly spread values of the forms, in batches; about `count` where the nodes alone are fewer."""
         random, repeats = np.random.default_rng(0), max(1, count // sum(len(piece.weights) for piece in self.pieces))
-        for piece in self.pieces:
+        for piece in pieces or self.pieces:
             for weights, mean, root in self.gaussians(piece, forms, repeats):
                 values = mean + root @ even_normals(len(root), root.shape[2], repeats, random)
                 each = values.shape[2]

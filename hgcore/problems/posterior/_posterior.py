@@ -20,6 +20,7 @@ from hgcore.problems._result import Result, shared_fields
 from hgcore.problems.posterior._expectation import expectation
 from hgcore.problems.posterior._fit import Fit
 from hgcore.problems.posterior._law import Law
+from hgcore.problems.posterior._quadrature_law import QuadratureLaw
 from hgcore.problems.posterior._saved import fit_record, law_record, read_fit, read_law
 from hgcore.saved._record import Record
 
@@ -218,3 +219,8 @@ def read_posterior(record: Record) -> Posterior:
 def law_and_fit(posterior: Posterior) -> tuple[Law, Fit | None]:
     """What plots are drawn from."""
     return posterior._law, posterior._fit  # noqa: SLF001 (the class is this module's own)
+
+
+def is_by_quadrature(posterior: Posterior) -> bool:
+    """Whether its history counts nodes, not cutoffs."""
+    return isinstance(law_and_fit(posterior)[0], QuadratureLaw) and "ground state" not in posterior.source
