@@ -59,7 +59,7 @@ def _is_scipys(kind: Any) -> bool:
 
 def _arguments(frozen: Any) -> tuple[str, list[Array]]:
     """The name of one of SciPy's own frozen distributions, and its shapes, loc and scale. Otherwise no name."""
-    family = getattr(frozen, "dist", None)
+    family: Any = getattr(frozen, "dist", None)
     if not _is_scipys(family) or type(family).__name__ in ("rv_continuous", "rv_histogram"):
         return "", []
     keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -5,12 +5,18 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse import csr_array
 
 from hgcore._checks import Array, require_memory
 from hgcore.algebra._span import orthonormal_columns
 from hgcore.algebra._vectors import Vector, explicit, unit_vector
 from hgcore.models._gaussian import Gaussian, colored, is_correlated
-from hgcore.models._model import Model
+from hgcore.models._structure import LinearFront
+
+# Beyond this many active parameters the matrices of a reduction cost more than they save.
+_MOST_CHOSEN = 500
+# Forms of at most this many parameters on average are sparse. Many of them are solved best as they are.
+_SPARSE_FORM, _MOST_SPARSE = 8, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,35 +96,69 @@ def _independent(matrix: Array) -> Array:
     return np.sort(pivots[: np.count_nonzero(np.abs(np.diag(upper)) > 1e-13 * abs(upper[0, 0]))])
 
 
-def reduce(model: Model, prior: Gaussian, everything: bool = False) -> tuple[Reduction, Array, Array]:
-    """The reduction, and the model's inputs as offsets + slopes · y."""
-    size, advice = prior.size, "let the model see u through fewer vectors"
-    require_memory(32 * np.prod(model.mixing.shape, dtype=float), "the model has too many linear forms", advice)
-    kept = _independent(model.mixing.toarray())
-    sparse = model.mixing[kept] @ model.atoms
-    touched = np.arange(size) if everything else np.unique(sparse.indices) if sparse.nnz else np.zeros(1, int)
-    require_memory(
-        48 * max(len(kept), len(touched) * everything) * len(touched),
-        "the model's vectors are too many",
-        advice,
-    )
-    forms = sparse[:, touched].toarray()
-    forms = forms[_independent(forms)]
-    if everything or len(forms) in (0, len(touched)):
-        slopes = (model.mixing @ model.atoms[:, touched]).toarray() * prior.std[touched]
-        if not is_correlated(prior):
-            reduction = Reduction(prior, np.eye(len(touched)), touched, None)
-        elif len(touched) == size:
-            reduction = Reduction(prior, prior.factor / prior.std[:, None], None, np.eye(size))
-        else:
-            reduction = _along(prior, np.eye(size)[touched])
-    else:
+def _dense_independent(matrix: csr_array) -> Array:
+    size = 48 * np.prod(matrix.shape, dtype=float)
+    require_memory(size, "the model has too many linear forms", "let the model see u through fewer vectors")
+    return _independent(matrix.toarray())
+
+
+def _used_columns(matrix: csr_array) -> Array:
+    return np.flatnonzero(np.bincount(matrix.indices, minlength=1))
+
+
+def _active(front: LinearFront) -> tuple[Array, Array | None]:
+    """The parameters that the model uses, and independent forms in them, if it sees fewer forms than parameters."""
+    mixing, touched = front.mixing, _used_columns(front.forms)
+    if not (np.isfinite(mixing.data).all() and np.isfinite(front.forms.data).all()):
+        return touched, None
+    if mixing.shape[1] <= _MOST_CHOSEN and 0 < mixing.shape[1] < len(touched):
+        mixing = mixing[_dense_independent(mixing)]
+    forms = mixing @ front.forms
+    forms.eliminate_zeros()
+    touched, counts = _used_columns(forms), np.diff(forms.indptr)
+    alone = np.unique(forms.indices[forms.indptr[:-1][counts == 1]])
+    is_sparse = min(len(counts), len(touched)) > _MOST_SPARSE and forms.nnz <= _SPARSE_FORM * len(counts)
+    if len(alone) == len(touched) or is_sparse:
+        return touched, None
+    forms = forms[:, touched]
+    kept = _dense_independent(forms)
+    return touched, None if len(kept) == len(touched) else forms[kept].toarray()
+
+
+def reduce(front: LinearFront | None, prior: Gaussian) -> Reduction | None:
+    """Without a front, every parameter is active. None when a reduction would not pay."""
+    size = prior.size
+    touched, forms = (np.arange(size), None) if front is None else _active(front)
+    if forms is not None:
         spread = np.zeros((len(forms), size))
         spread[:, touched] = forms
-        reduction = _along(prior, spread)
-        slopes = model.mixing @ (model.atoms @ reduction.lift)
-        slopes[np.abs(slopes) < 1e-14 * np.abs(slopes).max(axis=1, keepdims=True)] = 0
-    return reduction, model.offsets + model.mixing @ (model.atoms @ prior.mean), slopes
+        return _along(prior, spread)
+    if not len(touched):
+        touched = np.zeros(1, int)
+    if len(touched) > _MOST_CHOSEN:
+        return None
+    if not is_correlated(prior):
+        return Reduction(prior, np.eye(len(touched)), touched, None)
+    if len(touched) == size:
+        return Reduction(prior, prior.factor / prior.std[:, None], None, np.eye(size))
+    return _along(prior, np.eye(size)[touched])
+
+
+def inputs_along(front: LinearFront, reduction: Reduction) -> tuple[Array, Array]:
+    """The inputs of the front's inner graph as offsets + slopes · y, for a mixed reduction."""
+    slopes = front.forms @ reduction.lift
+    slopes[np.abs(slopes) < 1e-14 * np.abs(slopes).max(axis=1, keepdims=True)] = 0
+    return front.offsets + front.forms @ reduction.prior.mean, slopes
+
+
+def standardized(reduction: Reduction) -> Array:
+    """For each y, the parameter of which it is the standardized value, or -1 if it is a combination."""
+    if not reduction.is_mixed:
+        return np.arange(reduction.prior.size)[reduction.rows]
+    assert reduction.axes is not None
+    # Only a parameter itself is perfectly correlated with y.
+    correlations = colored(reduction.prior, reduction.axes @ reduction.root.T) / reduction.prior.std[:, None]
+    return np.where(correlations.max(axis=0) > 1 - 1e-12, correlations.argmax(axis=0), -1)
 
 
 def _along(prior: Gaussian, forms: Array) -> Reduction:
