@@ -42,8 +42,8 @@ from .problems._result import Result
 from .problems.dynamics._flows import FokkerPlanckProblem, ODEProblem, SDEProblem
 from .problems.dynamics._pde import PDEProblem
 from .problems.dynamics._trajectory import Trajectory
-from .problems.inverse._problem import InverseProblem, StationaryProblem
 from .problems.posterior._posterior import Posterior
+from .problems.posterior._problem import InverseProblem, StationaryProblem
 from .problems.spectrum._problem import SpectrumProblem
 from .problems.spectrum._spectrum import Spectrum
 from .solvers._eigen import Eigenstates, eigenstates

@@ -30,7 +30,7 @@ _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.gre
 def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     traced = [part for part in (chosen, otherwise) if isinstance(part, Symbolic)]
     if isinstance(condition, Symbolic):
-        return np.where(condition, chosen, otherwise)  # type: ignore[call-overload]
+        return np.where(condition, chosen, otherwise)
     if not traced:
         return np.where(condition, chosen, otherwise)[()]
     # A branch that the data rule out may be undefined there, so it does not enter the graph.

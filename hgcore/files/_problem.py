@@ -115,7 +115,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
 def _stationary(root: Section, names: list[str]) -> Problem[Result]:
     from hgcore.models._recording import polynomial_field
     from hgcore.problems._rates import require_invariance
-    from hgcore.problems.inverse._problem import StationaryProblem
+    from hgcore.problems.posterior._problem import StationaryProblem
 
     if unused := [key for key in ("initial", "weights") if key in root]:
         raise InputError(f"{unused[0]} needs times; without them the stationary density is solved for")
