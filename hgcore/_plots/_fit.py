@@ -7,7 +7,7 @@ import numpy as np
 
 from hgcore._errors import InputError
 from hgcore._plots._style import BLUE, RED, label
-from hgcore.problems.posterior._misfit import Panel
+from hgcore.problems.posterior._fit import Panel
 from hgcore.problems.posterior._posterior import Posterior, law_and_fit
 
 _COLUMNS, _MOST_PANELS = 3, 12
