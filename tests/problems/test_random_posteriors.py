@@ -1,0 +1,49 @@
+"""No claim about a random posterior is wrong. benchmarks/reliability.py runs all thousand."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from support.random_posteriors import KINDS, judge, random_case
+from support.random_posteriors_reference import integrate, linear_gaussian, log_normal
+
+
+def assert_honest(seeds, seconds):
+    outcomes = [judge(random_case(seed), seconds) for seed in seeds]
+    assert not [str(outcome) for outcome in outcomes if outcome.verdict in ("wrong", "raised")]
+    # The time allowed is short, and a busy machine must not fail the test.
+    unconverged = [str(outcome) for outcome in outcomes if outcome.verdict == "unconverged"]
+    assert len(unconverged) <= 0.2 * len(outcomes), unconverged
+
+
+def test_every_kind_of_random_problem_is_right():
+    assert_honest(range(len(KINDS) + 9), 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(25, 175, 50))
+def test_150_more_random_problems_are_right(first):
+    assert_honest(range(first, first + 50), 4)
+
+
+def test_the_reference_bounds_its_own_error():
+    def banana(a, b):
+        return log_normal(a, 0, 1) + log_normal(b, a**2 / 2, 0.2), [a, b], [0, 0]
+
+    truth = integrate(banana, [stats.norm(0, 1.3), stats.norm(0, 5)], 1e-5)
+    found = [*truth.mean, *truth.std, truth.log_evidence]
+    assert np.abs(np.subtract(found, [0, 0.5, 1, np.sqrt(0.54), 0])).max() <= truth.error < 1e-5
+    assert integrate(lambda x: (log_normal(x, 0, 3), [x], [0]), [stats.norm()], 1e-5).error > 1e-2
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_the_reference_eliminates_as_a_kalman_update_does(size):
+    random = np.random.default_rng(0)
+    design, y = random.normal(size=(5, size)), random.normal(size=5)
+    means, stds = random.uniform(0.5, 2, (2, size))
+    covariance = design * stds**2 @ design.T + 0.09 * np.eye(5)
+    gain = np.linalg.solve(covariance, design * stds**2).T
+    logs, mean, variance = linear_gaussian(list(design.T), y, 0.3, means, stds)
+    assert logs == pytest.approx(stats.multivariate_normal(design @ means, covariance).logpdf(y))
+    assert mean == pytest.approx(means + gain @ (y - design @ means))
+    assert variance == pytest.approx(stds**2 * (1 - np.diag(gain @ design)))
