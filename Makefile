@@ -37,7 +37,7 @@ figures: $(VENV)/test.done
 	$(BIN)/python benchmarks/figures.py docs/images
 
 benchmarks: $(VENV)/benchmarks.done
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(if $(CASES),--cases "$(CASES)")
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hgcore needs Python 3.11 or later: make PYTHON=python3.11")'
