@@ -16,7 +16,7 @@ from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.problems._base import FramedProblem
 from hgcore.problems._names import variable_names
 from hgcore.problems.posterior._moments import Nodes
-from hgcore.problems.posterior._potential import exact_potential, fit_potential, oscillator, polynomial_of
+from hgcore.problems.posterior._potential import exact_potential, fit_potential, fit_squares, oscillator, polynomial_of
 from hgcore.problems.posterior._projection import Frame, chord, largest_basis, monomials, pulled_back
 from hgcore.problems.posterior._reference import Reference
 
@@ -93,7 +93,9 @@ class Expansion:
 def in_polynomial_frame(reference: Reference, frame: PolynomialFrame, wanted: float) -> Expansion:
     """Exact if the model is a polynomial; only otherwise is the quadrature needed."""
     if reference.degree is None:
-        fit = fit_potential(pulled_back(frame, reference.whole_cloud), wanted, _LAST_DEGREE, is_whitened=False)
+        nodes = pulled_back(frame, reference.whole_cloud)
+        fit = fit_squares(reference.statement.joint, frame, nodes, wanted)
+        fit = fit or fit_potential(nodes, wanted, _LAST_DEGREE, is_whitened=False)
         return Expansion(reference, frame, fit.polynomial, fit.error)
     potential = exact_potential(reference.statement.joint.terms, frame.images())
     if not all(map(math.isfinite, potential.terms.values())):

@@ -14,13 +14,17 @@ from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.models._gaussian import upper_factor
 from hgcore.models._graph import Graph
-from hgcore.models._structure import polynomials
+from hgcore.models._joint import Joint
+from hgcore.models._structure import polynomials, row_degrees
 from hgcore.problems.posterior._moments import Nodes
 from hgcore.problems.posterior._projection import monomials
 
 _MOST_TERMS = 500
 _FIT_POINTS = 6000
 _POINTS_PER_TERM = 5
+_RESIDUAL_ENTRIES = 20_000_000
+# By the number of variables. V has twice this degree.
+_LAST_RESIDUAL_DEGREE = {1: 14, 2: 9, 3: 6, 4: 4, 5: 3, 6: 3}
 # The fit weighs points by this power of the density: below 1, so that it holds in the tails too.
 _TEMPERING = 0.9
 # In standard deviations beyond the typical radius: where V must start to rise for good, and where points are ignored.
@@ -38,6 +42,14 @@ def oscillator(size: int) -> RealPolynomial:
     return RealPolynomial.sum(RealPolynomial.variable(j) ** 2 for j in range(size))
 
 
+def _half_squares(keys: list[int], table: Array) -> RealPolynomial:
+    """Half the sum of the squares of the rows, whose entries are the coefficients of those monomials."""
+    gram, terms = table.T @ table / 2, dict[int, float]()
+    for i, j in zip(*np.nonzero(gram), strict=True):
+        terms[keys[i] + keys[j]] = terms.get(keys[i] + keys[j], 0.0) + float(gram[i, j])
+    return RealPolynomial(terms)
+
+
 def exact_potential(graph: Graph, images: Sequence[RealPolynomial]) -> RealPolynomial:
     """Without its constant, when the graph is a polynomial and each coordinate is one."""
     *residuals, rest = polynomials(graph, images)
@@ -45,10 +57,8 @@ def exact_potential(graph: Graph, images: Sequence[RealPolynomial]) -> RealPolyn
     table = np.zeros((len(residuals), len(place)))
     for row, residual in zip(table, residuals, strict=True):
         row[[place[key] for key in residual.terms]] = list(residual.terms.values())
-    keys, gram, terms = list(place), table.T @ table / 2, dict[int, float]()
-    for i, j in zip(*np.nonzero(gram), strict=True):
-        terms[keys[i] + keys[j]] = terms.get(keys[i] + keys[j], 0.0) + float(gram[i, j])
-    return RealPolynomial({key: value for key, value in (RealPolynomial(terms) + rest).terms.items() if key})
+    potential = _half_squares(list(place), table) + rest
+    return RealPolynomial({key: value for key, value in potential.terms.items() if key})
 
 
 def polynomial_of(exponents: Array, coefficients: Array) -> RealPolynomial:
@@ -115,14 +125,19 @@ def _confined(upper: Array, best: Array, exponents: Array, edge: float) -> Array
     return None
 
 
+def _fitted_points(nodes: Nodes, standard: Array, most: int) -> tuple[Array, Array]:
+    """Which of the nodes a fit uses, and their weights in it."""
+    tempered = replace(nodes, potential=_TEMPERING * nodes.potential).weights
+    is_near = np.linalg.norm(standard, axis=0) < math.sqrt(len(standard)) + _IGNORED
+    used = np.random.default_rng(0).permutation(np.flatnonzero((tempered > 1e-14) & is_near))[: min(most, _FIT_POINTS)]
+    return used, tempered[used] / tempered[used].sum()
+
+
 def _fits(nodes: Nodes, last_degree: int) -> Iterator[FittedPotential]:
     """Of rising degree, for nodes whose variables are uncorrelated and of unit variance."""
     size, radii = len(nodes.points), np.linalg.norm(nodes.points, axis=0)
     yield FittedPotential(oscillator(size) / 2, root_distance(nodes, radii**2 / 2))
-    tempered = replace(nodes, potential=_TEMPERING * nodes.potential).weights
-    used = np.flatnonzero((tempered > 1e-14) & (radii < math.sqrt(size) + _IGNORED))
-    used = np.random.default_rng(0).permutation(used)[:_FIT_POINTS]
-    weights = tempered[used] / tempered[used].sum()
+    used, weights = _fitted_points(nodes, nodes.points, _FIT_POINTS)
     edge = max(
         math.sqrt(size) + _RISING, float(np.quantile(radii, _BULK, weights=nodes.weights, method="inverted_cdf"))
     )
@@ -151,19 +166,64 @@ def fit_potential(nodes: Nodes, wanted: float, last_degree: int, *, is_whitened:
         nodes: In the Hermite variables.
         is_whitened: Whether the frame already makes the density roughly the vacuum's.
     """
-    size, weights = len(nodes.points), nodes.weights
-    local = PolynomialFrame("", np.arange(size), np.zeros(size), np.eye(size))
-    if not is_whitened:
-        mean = nodes.points @ weights
-        local = PolynomialFrame.of_gaussian("", mean, (nodes.points - mean[:, None]) * np.sqrt(weights))
+    size = len(nodes.points)
+    local = PolynomialFrame("", np.arange(size), np.zeros(size), np.eye(size)) if is_whitened else _whitening(nodes)
+    standard = replace(nodes, points=math.sqrt(2) * local.inverse(nodes.points))
+    best = _chosen(_fits(standard, last_degree), wanted)
+    return replace(best, polynomial=best.polynomial(_standardized(local)))
+
+
+def _whitening(nodes: Nodes) -> PolynomialFrame:
+    mean = nodes.points @ nodes.weights
+    return PolynomialFrame.of_gaussian("", mean, (nodes.points - mean[:, None]) * np.sqrt(nodes.weights))
+
+
+def _standardized(local: PolynomialFrame) -> list[RealPolynomial]:
+    """The variables of unit variance, in those of the nodes."""
+    slopes = math.sqrt(2) * solve_triangular(local.linear, np.eye(len(local.center)), lower=True)
+    return [RealPolynomial.affine(-float(row @ local.center), row) for row in slopes]
+
+
+def _chosen(rising: Iterator[FittedPotential], wanted: float) -> FittedPotential:
     fits = []
-    for fit in _fits(replace(nodes, points=math.sqrt(2) * local.inverse(nodes.points)), last_degree):
-        fits.append(fit)
+    for fit in rising:
         if fit.error <= wanted:
+            return fit
+        fits.append(fit)
+        if len(fits) > 4 and fit.error > fits[-2].error > fits[-3].error:
             break
-    best = fits[-1]
-    if not best.error <= wanted:
-        best = min(fits, key=lambda fit: fit.error * _GAIN ** (fit.polynomial.degree / 2))
-    slopes = math.sqrt(2) * solve_triangular(local.linear, np.eye(size), lower=True)
-    images = [RealPolynomial.affine(-float(row @ local.center), row) for row in slopes]
-    return replace(best, polynomial=best.polynomial(images))
+    return min(fits, key=lambda fit: fit.error * _GAIN ** (fit.polynomial.degree / 2))
+
+
+def fit_squares(joint: Joint, frame: PolynomialFrame, nodes: Nodes, wanted: float) -> FittedPotential | None:
+    """V as a sum of squares, with a polynomial for each residual that is none; None unless the prior is Gaussian.
+
+    The prior's own squares stay exact, so V confines. This reaches further than a fit of V at the same degree.
+    """
+    size, terms = joint.size, joint.terms
+    degrees = row_degrees(terms, np.where(np.arange(terms.inputs) < size, 1, math.inf))[terms.outputs]
+    if degrees[-1] or not (joint.has_prior.all() and joint.is_plain.all()):
+        return None
+    images = [*frame.images(), *[RealPolynomial.of(0)] * (terms.inputs - size)]
+    exact = exact_potential(terms.select(np.flatnonzero(degrees <= 1)), images)
+    local, curved = _whitening(nodes), np.flatnonzero(degrees > 1)
+    standard = np.clip(math.sqrt(2) * local.inverse(nodes.points), -1e6, 1e6)
+    used, weights = _fitted_points(nodes, standard, _RESIDUAL_ENTRIES // len(degrees))
+    residuals = terms(joint.calls.completed(frame(nodes.points[:, used])))[curved] * np.sqrt(weights)
+    known = exact(np.clip(nodes.points, -1e6, 1e6))
+
+    def fits() -> Iterator[FittedPotential]:
+        for degree in range(1, _LAST_RESIDUAL_DEGREE.get(size, 2) + 1):
+            exponents = HermiteBasis(size, degree).occupations
+            if degree > 1 and len(exponents) > min(_MOST_TERMS, len(used) / _POINTS_PER_TERM):
+                return
+            design = monomials(standard[:, used], exponents) * np.sqrt(weights)
+            lengths = np.linalg.norm(design, axis=1)
+            table = upper_factor(np.linalg.lstsq(design.T / lengths, residuals.T, rcond=1e-13)[0].T / lengths)
+            parts = np.array_split(standard, 1 + len(known) // 2048, axis=1)
+            values = known + np.concatenate([((table @ monomials(x, exponents)) ** 2).sum(axis=0) for x in parts]) / 2
+            squares = _half_squares([monomial_key(row) for row in exponents.tolist()], table)
+            yield FittedPotential(squares, root_distance(nodes, values) / max(1 - len(exponents) / len(used), 0.1))
+
+    best = _chosen(fits(), wanted)
+    return replace(best, polynomial=exact + best.polynomial(_standardized(local)))
