@@ -1,6 +1,7 @@
 """A problem's quantum algorithm on a simulator, beside the Galerkin answer at the same cutoff."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,9 @@ from hgcore.hermite._averages import normalized
 from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._sampling import generator
 from hgcore.hermite._state import HermiteState, coefficients_in
-from hgcore.problems._base import Problem
+from hgcore.problems._base import FramedProblem, Problem
 from hgcore.problems._hooks import checked_moments
+from hgcore.problems.posterior._solving import DensityProblem
 from hgcore.solvers._eigen import eigenstates
 from hgcore.solvers._krylov import propagate
 from hgcore.solvers._matrices import GalerkinMatrix
@@ -33,6 +35,7 @@ _WORK = 5e11  # gates times amplitudes: about ten minutes of lightning.qubit
 _GATES = 1_500_000
 _BYTES_PER_AMPLITUDE = 320  # a simulator's copies, and the readout's
 _DENSE_STATES = 2000
+_QUICK_ENTRIES = 1_000_000  # of the padded matrix of a Hamiltonian: seconds on the dense backend
 _SEARCH_SECONDS = 3  # a cutoff that takes longer to find is too large to simulate
 _SHOWN = 8  # coordinates, each of which takes a readout circuit
 
@@ -104,6 +107,9 @@ def run(
     task = task_of(problem, frame, cutoff, _SEARCH_SECONDS)
     if task.kind == "general":
         raise InputError(f"this problem cannot be run: {NO_ALGORITHM}")
+    if isinstance(problem, DensityProblem):
+        task = _trimmed(task, is_free=cutoff is None and problem.cutoff is None and source != "gates")
+    notes = list(task.problem.notes)
     with progress("building the circuits"):
         circuits, excess = _circuits(task, task.cutoff, backend, error)
         if excess:
@@ -124,7 +130,6 @@ def run(
             readout = Readout(circuit, start, shots=shots, seed=int(random.integers(2**62)))
             outcomes.append(_outcome(task, time, circuit, readout, HermiteState(basis, answer)))
             advance()
-    notes = list(task.problem.notes)
     heading = [
         f"From {source}, on the {backend} backend: {task}.",
         *notes,
@@ -133,6 +138,29 @@ def run(
     data = {"backend": backend, "source": source, "cutoff": task.cutoff, "shots": shots, "notes": notes}
     tables = [outcome.table(shots is not None) for outcome in outcomes]
     return Report(data | {"results": [asdict(outcome) for outcome in outcomes]}, ["\n".join(heading), *tables])
+
+
+def _trimmed(task: Task, is_free: bool) -> Task:
+    """A density's task without its last modes, if nothing acts on them, and at a cutoff that can be simulated.
+
+    The solver's own cutoff is that of a projected state, which is cheap to raise classically; `is_free` allows a lower.
+    """
+    framed, cutoff, notes = task.problem, task.cutoff, list(task.problem.notes)
+    assert isinstance(framed, FramedProblem)
+    shown = list(framed.coordinates().values())[:_SHOWN]
+    modes = max(1, *(operator.modes for operator in [task.operator, *shown]))
+    if modes < framed.modes:
+        notes.append(f"Only the first {modes:,} of the {framed.modes:,} modes are simulated; the rest are idle.")
+
+    def is_quick(cutoff: int) -> bool:
+        padded = cutoff + task.operator.degree // 2
+        return math.comb(modes + cutoff, modes) * math.comb(modes + padded, modes) <= _QUICK_ENTRIES
+
+    while is_free and cutoff > 1 and not is_quick(cutoff):
+        cutoff -= 1
+    if cutoff < task.cutoff:
+        notes.append(f"The cutoff was lowered from {task.cutoff} to {cutoff} to keep the simulation quick.")
+    return Task(replace(framed, modes=modes, cutoff=cutoff, notes=notes), task.operator, cutoff)
 
 
 def _excess(circuits: list[BlockEncoding]) -> str:
