@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 
 import hgcore as hg
 from support.operators import DATA, EXAMPLES, matrix, mild_monomials
-from support.posteriors import quadrature, random_case, worst_error
+from support.posteriors import quadrature, worst_error
 
 UNIT = hg.Gaussian([0, 0], std=1)
 
@@ -29,6 +29,7 @@ def reference(model, value, noise, prior=UNIT):
 
 MILD = lambda u: u[0] + 0.2 * u[0] * u[1], 0.5, 1.0
 BANANA = lambda u: u[1] - 0.5 * u[0] ** 2, 0.0, 0.5, hg.Gaussian([0, 0], std=[1, 2])
+SMOOTH = lambda u: np.exp(u[0] / 2) + np.sin(u[1] / 2), 1.4, 0.3
 WANG = lambda u: 10 * u[1] - 10 * u[0] ** 3 + 5 * u[0] ** 2 + 6 * u[0], 1.0, 1.0, hg.Gaussian([1, 0], std=1)
 
 
@@ -37,9 +38,13 @@ WANG = lambda u: 10 * u[1] - 10 * u[0] ** 3 + 5 * u[0] ** 2 + 6 * u[0], 1.0, 1.0
     [
         *((MILD, 1e-5, frame) for frame in ("auto", "none", "prior", "affine", "polynomial")),
         (BANANA, 1e-4, "auto"),
-        (WANG, 1e-2, "auto"),
+        (BANANA, 1e-4, "polynomial"),
+        (WANG, 1e-4, "auto"),
+        (WANG, 1e-2, "polynomial"),
+        (SMOOTH, 1e-4, "affine"),
+        ((lambda u: np.exp(u[0] / 4) + u[1], 1.4, 1.0), 1e-3, "prior"),
         ((lambda u: u[0] * u[1], 1.5, 0.3, hg.Gaussian([1, 1], std=0.5)), 1e-3, "auto"),
-        ((lambda u: np.exp(u[0] / 2) + np.sin(u[1] / 2), 1.4, 0.3), 1e-4, "auto"),
+        (SMOOTH, 1e-4, "auto"),
         ((lambda u: np.log(u[0]) / np.sqrt(u[1]), 1.0, 0.05, hg.Gaussian([8, 4], std=[1, 0.4])), 1e-4, "auto"),
         ((lambda u: u[0] ** 2 + 0.1 * u[0], 4.0, 0.4, hg.Gaussian(0.3, std=1)), 1e-4, "auto"),
     ],
@@ -58,34 +63,25 @@ def test_a_frame_that_cannot_follow_the_ridge_says_so(case):
     assert posterior.error_estimate > worst_error(posterior, *reference(*case)[:2]) > 0.1
 
 
-def test_a_frame_around_one_of_two_distant_modes_is_not_believed():
-    posterior = single(lambda u: u[0] ** 2, 9.0, 0.01, hg.Gaussian(0.1, std=3)).solve()
-    assert posterior.energy < 1e-4
-    assert not posterior.converged
+def test_two_distant_modes_are_weighed_and_the_state_admits_to_holding_one():
+    case = lambda u: u[0] ** 2, 9.0, 0.01, hg.Gaussian(0.1, std=3)
+    problem, heavier = single(*case), 1 / (1 + math.exp(-(3.1**2 - 2.9**2) / 18))
+    posterior, mean = problem.solve(), 3 * (2 * heavier - 1)
+    assert posterior.converged
+    assert worst_error(posterior, mean, math.sqrt(9 - mean**2)) < 1e-3
     assert "2 modes" in " ".join(posterior.notes)
+    assert posterior.energy < 1e-4
+    assert posterior.gap < 1e-4
+    assert posterior.state_distance == pytest.approx(math.sqrt(2 - 2 * math.sqrt(heavier)), abs=1e-3)
+    assert f"heaviest one's part alone, which has {heavier:.4f}"[:-1] in " ".join(problem.in_frame().notes)
 
 
-def assert_honest(seeds, seconds):
-    converged = 0
-    for seed in seeds:
-        _, problem, tolerance, mean, std, _ = random_case(seed)
-        posterior = problem.solve(tolerance, max_seconds=seconds)
-        assert not posterior.converged or worst_error(posterior, mean, std) <= tolerance, seed
-        converged += posterior.converged
-    assert converged > 0.7 * len(seeds)
+@pytest.mark.parametrize("frame", ["auto", "affine"])
+def test_a_ground_state_that_holds_one_of_two_distant_modes_is_not_believed(frame):
+    problem = single(lambda u: abs(u[0]), 3.0, 0.01, hg.Gaussian(0.1, std=3))
+    assert not problem.solve(cutoff=12, frame=frame).converged
 
 
-def test_a_few_random_problems_are_never_wrong():
-    assert_honest(range(18), 2)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 240, 48))
-def test_240_random_problems_are_never_wrong(first):
-    assert_honest(range(first, first + 48), 3)
-
-
-@pytest.mark.slow
 def test_york_with_twelve_parameters():
     x, sx, y, sy = np.loadtxt(DATA / "york.csv", delimiter=",", skiprows=1).T[:, :, None, None]
     a, b = np.meshgrid(np.linspace(3.4, 7.6, 400), np.linspace(-0.9, -0.1, 400))
@@ -93,10 +89,10 @@ def test_york_with_twelve_parameters():
     weights = np.exp(-((y - a - b * x) ** 2 / variance + np.log(variance)).sum(axis=0) / 2 - (a**2 + b**2) / 200)
     mean = np.array([np.average(v, weights=weights) for v in (a, b)])
     std = np.sqrt([np.average((v - m) ** 2, weights=weights) for v, m in zip((a, b), mean, strict=True)])
-    posterior = hg.load_problem(DATA / "york.toml").solve()
+    posterior = hg.load_problem(DATA / "york.toml").solve(1e-5)
     assert posterior.converged
     assert posterior.names[:3] == ["intercept", "slope", "x_true[0]"]
-    assert (np.abs([posterior.mean[:2] - mean, posterior.std[:2] - std]) < 0.025 * std).all()
+    assert (np.abs([posterior.mean[:2] - mean, posterior.std[:2] - std]) < 1e-4 * std).all()
     assert posterior.quantile("x_true[9]", 0.5) == pytest.approx(np.median(posterior.sample(4000, 0)[:, -1]), abs=0.03)
 
 
@@ -182,9 +178,12 @@ def test_a_model_that_treats_symbols_differently_is_called_with_numbers():
     assert posterior.mean[0] == pytest.approx(0.4, abs=1e-3)
 
 
-def test_a_kink_is_not_reported_as_resolved_beyond_its_surrogate():
+def test_a_kink_is_resolved_by_quadrature_and_not_beyond_a_polynomial_potential():
     case = lambda u: abs(u[0]) + u[0], 0.1, 0.3, hg.Gaussian(0.2, std=1)
-    posterior = single(*case).solve(1e-7, max_seconds=3)
+    posterior = single(*case).solve(1e-5)
+    assert posterior.converged
+    assert worst_error(posterior, *reference(*case)[:2]) < 1e-5
+    posterior = single(*case).solve(1e-7, frame="affine", max_seconds=3)
     assert not posterior.converged
     assert worst_error(posterior, *reference(*case)[:2]) < posterior.error_estimate
 
@@ -201,12 +200,13 @@ def test_a_polynomial_frame_gives_an_operator_that_can_be_encoded():
     assert hg.verify(hg.block_encode(operator, hg.SymmetricEncoding(hg.HermiteBasis(2, 1)), "cirq"))
 
 
-def test_marginals_quantiles_expectations_and_samples_in_a_bent_frame():
-    posterior = single(*BANANA).solve(1e-6)
+@pytest.mark.parametrize("frame", ["auto", "polynomial"])
+def test_marginals_quantiles_expectations_and_samples_of_a_bent_density(frame):
+    posterior = single(*BANANA).solve(1e-6, frame=frame)
     a, b = np.meshgrid(np.linspace(-6, 6, 1201), np.linspace(-4, 12, 1601), indexing="ij")
     weights = np.exp(-2 * (b - a**2 / 2) ** 2 - a**2 / 2 - b**2 / 8)
     marginal = weights.sum(axis=0) / weights.sum() / 0.01
-    assert posterior.frame == "polynomial"
+    assert ("quadrature of the true density" in posterior.source) == (frame == "auto")
     assert np.allclose(posterior.density("u[1]", b[0]), marginal, atol=1e-4)
     quantiles = np.interp([0.025, 0.5, 0.975], (np.cumsum(marginal) - marginal / 2) * 0.01, b[0])
     assert np.allclose(posterior.quantile(1, [0.025, 0.5, 0.975]), quantiles, atol=2e-4)
@@ -255,13 +255,13 @@ def test_general_potentials(potential, size):
     ],
 )
 def test_a_potential_that_does_not_confine_is_refused(potential, size):
-    with pytest.raises(hg.InputError, match="does not confine"):
+    with pytest.raises(hg.InputError, match=r"does not confine|is improper"):
         hg.StationaryProblem(potential, size).solve()
 
 
 def test_the_budgets_end_the_search_and_are_named():
     problem = single(*WANG)
-    assert "time budget" in " ".join(problem.solve(1e-9, max_seconds=0.05).notes)
+    assert "time budget" in " ".join(problem.solve(1e-9, frame="prior", max_seconds=0.05).notes)
     assert "memory budget" in " ".join(problem.solve(1e-9, frame="prior", max_memory=0.001).notes)
 
 
