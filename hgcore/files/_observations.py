@@ -122,4 +122,6 @@ def solve_ode(builder: JointBuilder, ode: Section, names: list[str], values: Val
         ODESolution(graph, len(names), times, start), [initial, [values.known[x] for x in constants]]
     )
     values.known |= dict(zip(names, solution.reshape(len(names), -1), strict=True))
+    if not values.columns.has("t"):
+        values.known.setdefault("t", times)
     return clock, times

@@ -40,6 +40,13 @@ def test_an_ode_is_solved_at_each_rows_time(write):
     assert potential(joint_of(problem), [[2], [0.4]])[0] == pytest.approx(-expected, abs=1e-5)
 
 
+def test_t_is_the_time_whatever_its_column_is_called(write):
+    ode, table = ODE.replace('"t"', '"day"'), TABLE.replace("t,y", "day,y")
+    problem = inverse(write, FLAT, '{ model = "y + t", value = "y", std = "s" }', ode, table)
+    expected = stats.norm.logpdf(Y, 2 * np.exp(-0.4 * T**2) + T, S).sum()
+    assert potential(joint_of(problem), [[2], [0.4]])[0] == pytest.approx(-expected, abs=1e-4)
+
+
 def test_a_hierarchy_has_a_parameter_per_row(write):
     parameters = 'm = { std = 2 }, theta = { mean = "m", std = 0.5, per_row = true }'
     posterior = inverse(write, parameters, '{ model = "theta", value = "y", std = "s" }', table=TABLE).solve()
