@@ -14,11 +14,10 @@ from hgcore.models._graph import Graph
 from hgcore.models._joint import Joint, JointBuilder
 from hgcore.models._likelihoods import LIKELIHOODS, WRITTEN_OUT, Observation, whitened_residuals
 from hgcore.models._parameters import add_gaussian
-from hgcore.models._structure import LinearFront
+from hgcore.models._structure import LinearFront, linear_front
 from hgcore.models._symbolic import Symbolic, applied, symbolic
 from hgcore.models._tape import Tape
 from hgcore.problems.posterior._data import listed
-from hgcore.problems.posterior._front import linear_front
 from hgcore.problems.posterior._reduction import inputs_along, reduce, standardized
 from hgcore.problems.posterior._statement import Observed, Statement
 
