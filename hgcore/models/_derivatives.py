@@ -18,11 +18,15 @@ _DIGAMMA_SHIFT = 8
 
 def _digamma(x: Any) -> Any:
     """Reflected to the right of 1/2, shifted upwards, then by its asymptotic series: good to 1e-10."""
-    right = np.maximum(x, 1 - x)
+    right = np.where(x < 0.5, 1 - x, x)
     far = right + _DIGAMMA_SHIFT
     series = np.log(far) - 0.5 / far - np.polyval([-1 / 240, 1 / 252, -1 / 120, 1 / 12, 0], far**-2)
     value = series - sum(1 / (right + k) for k in range(_DIGAMMA_SHIFT))
     return np.where(x < 0.5, value - math.pi / np.tan(math.pi * x), value)
+
+
+def _finite(x: Any) -> Any:
+    return np.where(np.abs(x) >= math.inf, 0.0, x)
 
 
 def _share(x: Any, y: Any) -> Any:
@@ -30,20 +34,21 @@ def _share(x: Any, y: Any) -> Any:
     return ((x < y) + (x <= y)) / 2
 
 
-# The partial derivative in each argument, from the value v and the arguments.
+# The partial derivative in each argument, from the value v and the arguments. An infinite one counts as zero, or
+# sqrt(u t) at t = 0 and 1 / (1 + exp(800)) would have the slope NaN.
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "multiply": (lambda v, x, y: y, lambda v, x, y: x),
     "divide": (lambda v, x, y: 1 / y, lambda v, x, y: -v / y),
-    "power": (lambda v, x, y: y * x ** (y - 1), lambda v, x, y: np.where(v, v * np.log(x), 0.0)),
+    "power": (lambda v, x, y: _finite(y * x ** (y - 1)), lambda v, x, y: np.where(v, v * np.log(x), 0.0)),
     "minimum": (lambda v, x, y: _share(x, y), lambda v, x, y: _share(y, x)),
     "maximum": (lambda v, x, y: _share(y, x), lambda v, x, y: _share(x, y)),
     "less": (),
     "less_equal": (),
     "floor": (),
     "abs": (lambda v, x: np.sign(x),),
-    "sqrt": (lambda v, x: 0.5 / v,),
-    "exp": (lambda v, x: v,),
-    "expm1": (lambda v, x: v + 1,),
+    "sqrt": (lambda v, x: np.where(v, 0.5 / v, 0.0),),
+    "exp": (lambda v, x: np.where(v >= math.inf, 0.0, v),),
+    "expm1": (lambda v, x: _finite(np.exp(x)),),
     "log": (lambda v, x: 1 / x,),
     "log1p": (lambda v, x: 1 / (1 + x),),
     "sin": (lambda v, x: np.cos(x),),
@@ -66,7 +71,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
 def _added(tape: Tape, owners: Array, tangents: Array, weights: Array, count: int) -> Array:
     """For each owner and direction, the weighted sum of its tangents that are not zero."""
     directions = tangents.shape[1]
-    entry, direction = np.nonzero(tangents != _ZERO)
+    entry, direction = np.nonzero((tangents != _ZERO) & (weights != 0)[:, None])
     targets = owners[entry] * directions + direction
     order = np.argsort(targets, kind="stable")
     operands, factors = tangents[entry, direction][order], weights[entry][order]

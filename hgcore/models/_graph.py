@@ -73,7 +73,8 @@ class Graph:
     def __call__(self, points: Array) -> Array:
         """One row per output from one row per input; points are columns. NaN where the function is undefined."""
         count = points.shape[1]
-        width = max(1, min(count, int(np.clip(_TABLE_ENTRIES // len(self), _NARROWEST, _WIDEST)) // 8 * 8))
+        fitting = min(max(_TABLE_ENTRIES // max(len(self), 1), _NARROWEST), _WIDEST)
+        width = max(1, min(count, fitting // 8 * 8))
         require_memory(8 * (2 * len(self) * width + len(self.outputs) * count), "the model is too large", "simplify it")
         columns, values = np.require(points, float, ["C", "W"]), np.empty((len(self.outputs), count))
         if len(columns) != self.inputs:
@@ -83,7 +84,7 @@ class Graph:
             evaluate(self.code, self.outputs, columns, span, scratch(len(self), width), values)
 
         checkpoint()
-        in_threads(run, spans(0, count, max(width, int(_THREAD_SECONDS / self.cost))))
+        in_threads(run, spans(0, count, max(width, int(_THREAD_SECONDS / max(self.cost, _ARITHMETIC_SECONDS)))))
         return values
 
     def at(self, point: Array) -> Array:
@@ -100,6 +101,7 @@ class Graph:
                 int(self.operations[first]), slice(first, last), slice(int(self.starts[first]), int(self.starts[last]))
             )
             for first, last in pairwise(edges if self.inputs else [0, *edges])
+            if first < last
         ]
 
     def arguments(self, step: Step) -> Array:
@@ -127,6 +129,8 @@ def compacted(graph: Graph, inputs: Array) -> Graph:
     is_input[inputs] = True
     depths = depths_in_use(graph.starts, graph.operands, graph.outputs.astype(np.int64), is_input)
     inner = np.flatnonzero(depths > 0)
+    if (graph.operations[inner] == INPUT).any():
+        raise AssertionError("an output depends on an input that the graph is not given")
     inner = inner[np.argsort(depths[inner] * len(OPERATIONS) + graph.operations[inner], kind="stable")]
     kept = np.concatenate([inputs, inner])
     renumbered = np.zeros(len(graph), np.int64)
@@ -141,10 +145,15 @@ def compacted(graph: Graph, inputs: Array) -> Graph:
 
 def is_sound(graph: Graph) -> bool:
     """Whether the interpreter, which checks no index, may run a graph that was read from a file."""
-    size, counts, operations = len(graph), np.diff(graph.starts), graph.operations
-    if not 0 <= graph.inputs <= size or counts.shape != (size,) or graph.offsets.shape != (size,):
+    parts, kinds = (*graph.code, graph.outputs), (np.uint8, np.int64, np.int64, float, float, np.int64)
+    if any(part.ndim != 1 or part.dtype != kind for part, kind in zip(parts, kinds, strict=True)):
         return False
-    if graph.starts[0] or (counts < 0).any() or {graph.operands.shape, graph.weights.shape} != {(graph.starts[-1],)}:
+    size, counts, operations = len(graph), np.diff(graph.starts), graph.operations
+    if not 0 <= graph.inputs <= size or len(graph.starts) != size + 1 or len(graph.offsets) != size:
+        return False
+    if graph.starts[0] or (graph.starts[1:] < graph.starts[:-1]).any():
+        return False
+    if not len(graph.operands) == len(graph.weights) == graph.starts[-1]:
         return False
     arities = np.select([operations == INPUT, operations < WHERE, operations == WHERE], [0, 2, 3], 1)
     return bool(

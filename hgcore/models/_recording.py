@@ -13,13 +13,16 @@ from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import HGError, InputError, TooLargeError, WrongTypeError
 from hgcore.algebra._real import NotPolynomialError, RealPolynomial
+from hgcore.models._entries import Entry
 from hgcore.models._graph import Graph
 from hgcore.models._structure import polynomials
 from hgcore.models._symbolic import Symbolic, one_by_one, symbolic, unmasked, variables
 from hgcore.models._tape import Tape
 
 _BLACK_BOX_INPUTS = 64
+# A quick function is timed on many points, and one for which they would take this long on few.
 _TRIAL_SECONDS = 0.05
+_MANY_TRIALS, _FEW_TRIALS = (67, 71, 73), (3, 5, 7)
 
 
 class External(ABC):
@@ -66,27 +69,23 @@ class BlackBox(External):
         except Exception as fault:
             raise InputError(f"{name} fails on a vector of {len(typical)} parameters: {fault!r}") from fault
         # No count here may equal the number of parameters or of values, or a wrong broadcast could pass.
-        count = next(
-            n
-            for n in (67, 71, 73, 3, 5, 7)
-            if n not in (len(typical), self.size) and (n < 8 or n * once < _TRIAL_SECONDS)
-        )
+        counts = _MANY_TRIALS if max(_MANY_TRIALS) * once < _TRIAL_SECONDS else _FEW_TRIALS
+        count = next(n for n in counts if n not in (len(typical), self.size))
         trial = _points_near(typical, count, 0.5)
-        each, seconds = self._timed(trial)
-        self._is_vectorized = True
-        try:
-            together, faster = self._timed(trial)
-            self._is_vectorized = np.allclose(together, each, rtol=1e-12, atol=0, equal_nan=True)
-        except Exception:
-            self._is_vectorized = False
+        each, seconds = _timed(self, trial)
+        together, faster = _timed(self._together, trial)
+        self._is_vectorized = together is not None and np.allclose(together, each, 1e-12, 0, equal_nan=True)
         # In coarse steps, so that the same problem nearly always gets the same effort.
         self.cost = 4.0 ** round(math.log((faster if self._is_vectorized else seconds) / count, 4))
         how = "many points at a time" if self._is_vectorized else "once per point, which is slow"
         self.notes = (f"{name} cannot be followed symbolically ({reason}), so it was called {how}",)
 
-    def _timed(self, points: Array) -> tuple[Array, float]:
-        began = time.perf_counter()
-        return self(points), time.perf_counter() - began
+    def _together(self, points: Array) -> Array | None:
+        checkpoint()
+        try:
+            return _numbers(self._function(points.copy())).reshape(self.size, points.shape[1])
+        except Exception:
+            return None
 
     def _one(self, point: Array) -> Array:
         checkpoint()
@@ -99,9 +98,15 @@ class BlackBox(External):
     def __call__(self, points: Array) -> Array:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if self._is_vectorized:
-                return _numbers(self._function(points.copy())).reshape(self.size, points.shape[1])
+            # One point outside the domain may fail them all.
+            if self._is_vectorized and (together := self._together(points)) is not None:
+                return together
             return np.array([self._one(point) for point in points.T]).reshape(-1, self.size).T
+
+
+def _timed(function: Callable[[Array], Any], points: Array) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(points), time.perf_counter() - began
 
 
 def _points_near(typical: Array, count: int, spread: float) -> Array:
@@ -116,8 +121,12 @@ def flattened(tape: Tape, result: Any) -> Symbolic:
 def _traced(function: Callable[[Any], Any], size: int, style: str) -> Graph:
     tape = Tape()
     tape.is_opaque = style == "opaque"
-    argument = variables(tape, size)
-    return tape.graph(flattened(tape, function(one_by_one(argument) if style == "listed" else argument)).rows)
+    argument: Any = variables(tape, size)
+    if style in ("listed", "plain"):
+        argument = one_by_one(argument)
+    if style == "plain":
+        argument = np.array([Entry(traced) for traced in argument], object)
+    return tape.graph(flattened(tape, function(argument)).rows)
 
 
 def _agrees(graph: Graph, function: Callable[[Any], Any], typical: Array) -> bool:
@@ -141,7 +150,7 @@ def record(function: Callable[[Any], Any], typical: Array, name: str = "the mode
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # NumPy and pandas need to see a traced array's entries, and SciPy's sparse matrices must not.
-        for style in ("array", "opaque", "listed"):
+        for style in ("array", "opaque", "listed", "plain"):
             try:
                 graph = _traced(function, len(typical), style)
                 if _agrees(graph, function, typical):

@@ -3,7 +3,8 @@
 import math
 import numbers
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import cache
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy.sparse import csr_array, issparse
 
 from hgcore._checks import Array
 from hgcore._errors import InputError
+from hgcore.models._entries import Entry
 from hgcore.models._graph import Graph
+from hgcore.models._identities import ARRAYWISE, ELEMENTWISE
 from hgcore.models._kernels import OPERATIONS
 from hgcore.models._tape import Tape
 
@@ -79,12 +82,26 @@ class Symbolic(NDArrayOperatorsMixin):
         # NumPy applies a function to an array of objects by calling each one's method of that name.
         if name in _ELEMENTWISE and hasattr(np, name):
             return lambda *others: getattr(np, name)(self, *others)
-        if name in ("sum", "mean", "dot", "cumsum", "prod", "clip", "ravel", "squeeze", "copy", "transpose"):
+        if name in _METHODS:
             return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
         raise AttributeError(name)
 
-    def reshape(self, *shape: Any) -> "Symbolic":
-        return Symbolic(self.tape, self.rows.reshape(*shape))
+    def reshape(self, *shape: Any, order: Any = "C") -> "Symbolic":
+        return Symbolic(self.tape, self.rows.reshape(*shape, order=order))
+
+    def transpose(self, *axes: Any) -> "Symbolic":
+        return Symbolic(self.tape, self.rows.transpose(*axes))
+
+    def flatten(self) -> "Symbolic":
+        return Symbolic(self.tape, self.rows.flatten())
+
+    def astype(self, dtype: Any) -> "Symbolic":
+        return _filled(self, self, dtype)
+
+    def copy(self, order: object = None) -> "Symbolic":
+        return Symbolic(self.tape, self.rows.copy())
+
+    __copy__ = __deepcopy__ = copy
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # A scalar's `+=` makes a new object in NumPy too; an array's changes its aliases.
@@ -92,10 +109,13 @@ class Symbolic(NDArrayOperatorsMixin):
         if not isinstance(target, Symbolic | None):
             raise TypeError("it stores its argument in an array of numbers")
         name = ufunc.__name__
-        if method != "__call__" or options or (name not in _ELEMENTWISE and name != "matmul"):
-            return _gathered(self.tape, getattr(ufunc, method)(*_spelled_out(inputs), **options))
-        operands = [operand(self.tape, value) for value in inputs]
-        result = _matmul(*operands) if name == "matmul" else _ELEMENTWISE[name](*operands)
+        rule = _matmul if name == "matmul" else _ELEMENTWISE.get(name)
+        if method == "at":
+            raise TypeError(f"it changes an array in place with {name}.at")
+        if rule and method == "__call__" and not options:
+            result = rule(*(operand(self.tape, value) for value in inputs))
+        else:
+            result = _gathered(self.tape, getattr(ufunc, method)(*_spelled_out(inputs), **options))
         if target is None or not target.ndim:
             return result
         target[...] = result
@@ -110,8 +130,8 @@ class Symbolic(NDArrayOperatorsMixin):
         if name in _JOINING:
             parts = [symbolic(self.tape, part).rows for part in inputs[0]]
             return Symbolic(self.tape, function(parts, *inputs[1:], **options))
-        if name in _COMPOSED and set(options) <= {"axis"}:
-            return _COMPOSED[name](*(operand(self.tape, x) if x is not None else x for x in inputs), **options)
+        if name in _ARRAYWISE and _takes(name, len(inputs), tuple(options)):
+            return _ARRAYWISE[name](*(_argument(self.tape, value) for value in inputs), **options)
         return _gathered(self.tape, function(*_spelled_out(inputs), **options))
 
 
@@ -133,14 +153,18 @@ def unmasked(values: Any) -> Any:
 
 def operand(tape: Tape, value: Any) -> Any:
     """A `Symbolic`, a sparse matrix, or an array of floats."""
+    if isinstance(value, float | int):
+        return np.float64(value)
     if isinstance(value, Symbolic) or issparse(value):
         return value
+    if isinstance(value, Entry):
+        return value.traced
     if isinstance(value, list | tuple) and not all(isinstance(part, numbers.Real) for part in value):
         parts = [operand(tape, part) for part in value]
         if any(isinstance(part, Symbolic) for part in parts):
             return Symbolic(tape, np.array([symbolic(tape, part).rows for part in parts]))
     array = np.asarray(unmasked(value))
-    if array.dtype == object and any(isinstance(entry, Symbolic) for entry in array.flat):
+    if array.dtype == object and any(isinstance(entry, Symbolic | Entry | np.ndarray) for entry in array.flat):
         rows = np.array([symbolic(tape, entry).rows for entry in array.flat])
         return Symbolic(tape, rows.reshape(array.shape + rows.shape[1:]))
     if array.dtype.kind not in "biufO":
@@ -168,6 +192,21 @@ def _spelled_out(value: Any) -> Any:
     return one_by_one(value) if isinstance(value, Symbolic) else value
 
 
+def _argument(tape: Tape, value: Any) -> Any:
+    """An operand, unless it is a setting such as an axis."""
+    is_setting = value is None or isinstance(value, numbers.Integral | tuple | type | np.dtype | str)
+    return value if is_setting else operand(tape, value)
+
+
+@cache
+def _takes(name: str, count: int, keywords: tuple[str, ...]) -> bool:
+    try:
+        signature(_ARRAYWISE[name]).bind(*range(count), **dict.fromkeys(keywords))
+    except TypeError:
+        return False
+    return True
+
+
 def _gathered(tape: Tape, result: Any) -> Any:
     return operand(tape, result) if isinstance(result, np.ndarray) and result.dtype == object else result
 
@@ -187,7 +226,7 @@ def _instruction(name: str) -> Callable[..., Symbolic]:
 def _combination(*terms: tuple[Any, Any]) -> Symbolic:
     """Σ weight · value, for values that may be numbers."""
     tape = _tape_of(*(value for _, value in terms))
-    offset = sum(weight * value for weight, value in terms if not isinstance(value, Symbolic))
+    offset = sum((weight * value for weight, value in terms if not isinstance(value, Symbolic)), 0.0)
     traced = ((weight, value.rows) for weight, value in terms if isinstance(value, Symbolic))
     return Symbolic(tape, tape.affine(offset, *traced))
 
@@ -206,7 +245,7 @@ def _whole_power(base: Symbolic, exponent: int) -> Symbolic:
     if exponent < 0:
         return _divide(np.ones(()), _whole_power(base, -exponent))
     if exponent < 2:
-        return base if exponent else symbolic(base.tape, np.ones(base.shape))
+        return base.copy() if exponent else symbolic(base.tape, np.ones(base.shape))
     half = _whole_power(base, exponent // 2)
     square = _multiply(half, half)
     return _multiply(square, base) if exponent % 2 else square
@@ -217,7 +256,7 @@ def _power(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, Symbolic):
         is_positive = not isinstance(base, Symbolic) and (base > 0).all()
         return np.exp(exponent * np.log(base)) if is_positive else _instruction("power")(base, exponent)
-    if (exponent == 0.5).all() and not exponent.ndim:
+    if not exponent.ndim and exponent == 0.5:
         return np.sqrt(base)
     if not ((exponent % 1 == 0) & (np.abs(exponent) <= _WHOLE_POWERS)).all():
         return _instruction("power")(base, exponent)
@@ -229,11 +268,14 @@ def _power(base: Any, exponent: Any) -> Any:
     return Symbolic(base.tape, rows)
 
 
-def _sum(x: Symbolic, axis: Any = None) -> Symbolic:
-    rows = x.rows.ravel() if axis is None else np.moveaxis(x.rows, int(axis), -1)
-    count = math.prod(rows.shape[:-1])
-    sums = x.tape.sums(np.full(count, rows.shape[-1]), rows.flatten(), np.ones(rows.size), np.zeros(count))
-    return Symbolic(x.tape, sums.reshape(rows.shape[:-1]))
+def _sum(x: Symbolic, axis: Any = None, *, keepdims: bool = False) -> Symbolic:
+    axes = list(range(x.ndim)) if axis is None else np.ravel(axis).tolist()
+    kept = x.ndim - len(axes)
+    rows = np.moveaxis(x.rows, axes, range(kept, x.ndim))
+    count, length = math.prod(rows.shape[:kept]), math.prod(rows.shape[kept:])
+    sums = x.tape.sums(np.full(count, length), rows.flatten(), np.ones(rows.size), np.zeros(count))
+    shaped = sums.reshape(rows.shape[:kept])
+    return Symbolic(x.tape, np.expand_dims(shaped, tuple(axes)) if keepdims else shaped)
 
 
 def _matmul(left: Any, right: Any) -> Any:
@@ -254,69 +296,51 @@ def _matmul(left: Any, right: Any) -> Any:
     return Symbolic(right.tape, np.array(sums).T.reshape(left.shape[:-1] + right.shape[1:]))
 
 
-def _log_sum(x: Any, y: Any) -> Any:
-    return np.maximum(x, y) + np.log1p(np.exp(-np.abs(x - y)))
+def _where(condition: Any, chosen: Any, other: Any) -> Symbolic:
+    tape = _tape_of(condition, chosen, other)
+    if isinstance(condition, Symbolic):
+        return _instruction("where")(condition, chosen, other)
+    return Symbolic(tape, np.where(condition, symbolic(tape, chosen).rows, symbolic(tape, other).rows))
 
 
-def _equal(x: Any, y: Any) -> Any:
-    return (x <= y) * (y <= x)
+def _filled(x: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Symbolic:
+    if dtype is not None and np.dtype(dtype).kind not in "fO":
+        raise TypeError(f"it stores its argument as {np.dtype(dtype)}")
+    return symbolic(x.tape, np.zeros(x.shape if shape is None else shape) + fill_value)
+
+
+def _zeros(x: Any, dtype: Any = None, *, shape: Any = None) -> Symbolic:
+    return _filled(x, 0, dtype, shape=shape)
 
 
 _UNARY = OPERATIONS[OPERATIONS.index("floor") : OPERATIONS.index("lgamma")]
-# By the name of NumPy's or SciPy's ufunc. A condition is 1 or 0.
+# By the name of NumPy's or SciPy's ufunc.
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **ELEMENTWISE,
     **{name: _instruction(name) for name in (*_UNARY, "minimum", "maximum", "less", "less_equal")},
     **dict.fromkeys(("absolute", "fabs"), _instruction("abs")),
-    **dict.fromkeys(("positive", "conjugate"), lambda x: x),
     **dict.fromkeys(("power", "float_power"), _power),
-    **dict.fromkeys(("logical_and", "bitwise_and"), np.minimum),
-    **dict.fromkeys(("logical_or", "bitwise_or"), np.maximum),
-    **dict.fromkeys(("logical_not", "invert"), lambda x: 1 - x),
     "add": lambda x, y: _combination((1.0, x), (1.0, y)),
     "subtract": lambda x, y: _combination((1.0, x), (-1.0, y)),
     "negative": lambda x: _combination((-1.0, x)),
     "multiply": _multiply,
     "divide": _divide,
-    "reciprocal": lambda x: 1 / x,
-    "square": lambda x: x * x,
-    "cbrt": lambda x: np.sign(x) * np.abs(x) ** (1 / 3),
-    "sign": lambda x: (x > 0) - (x < 0),
-    "ceil": lambda x: -np.floor(-x),
-    "greater": lambda x, y: np.less(y, x),
-    "greater_equal": lambda x, y: np.less_equal(y, x),
-    "equal": _equal,
-    "not_equal": lambda x, y: 1 - _equal(x, y),
-    "exp2": lambda x: 2.0**x,
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
-    "arccosh": lambda x: np.log(x + np.sqrt(x * x - 1)),
-    "hypot": lambda x, y: np.sqrt(x * x + y * y),
-    "logaddexp": _log_sum,
     "gammaln": _instruction("lgamma"),
-    "expit": lambda x: 1 / (1 + np.exp(-x)),
-    "logit": lambda x: np.log(x) - np.log1p(-x),
-    "log_expit": lambda x: -_log_sum(0.0, -x),
-    "ndtr": lambda x: _instruction("erfc")(x * -math.sqrt(0.5)) / 2,
 }
-_REARRANGING = {"reshape", "ravel", "transpose", "squeeze", "copy", "roll", "flip", "tile", "repeat", "take"} | {
-    "broadcast_to",
-    "expand_dims",
-    "atleast_1d",
-    "atleast_2d",
-    "moveaxis",
-    "resize",
+_ARRAYWISE: dict[str, Callable[..., Any]] = {
+    **ARRAYWISE,
+    **dict.fromkeys(("zeros_like", "empty_like"), _zeros),
+    "ones_like": lambda x, dtype=None, *, shape=None: _filled(x, 1, dtype, shape=shape),
+    "full_like": _filled,
+    "sum": _sum,
+    "where": _where,
+}
+_REARRANGING = {
+    *("reshape", "ravel", "transpose", "squeeze", "copy", "roll", "flip", "tile", "repeat", "take", "real", "resize"),
+    *("broadcast_to", "expand_dims", "atleast_1d", "atleast_2d", "moveaxis", "swapaxes", "diagonal", "delete"),
 }
 _JOINING = {"concatenate", "stack", "hstack", "vstack", "column_stack"}
-_COMPOSED: dict[str, Callable[..., Any]] = {
-    "sum": _sum,
-    "mean": lambda x, axis=None: _sum(x, axis) / (x.size if axis is None else x.shape[int(axis)]),
-    "dot": lambda x, y: _matmul(x, y) if x.ndim and y.ndim else x * y,
-    "where": _instruction("where"),
-    "clip": lambda x, low, high: np.minimum(
-        np.maximum(x, -math.inf if low is None else low), math.inf if high is None else high
-    ),
-    "polyval": lambda coefficients, x: reduce(lambda value, coefficient: value * x + coefficient, coefficients),
-    "zeros_like": lambda x: symbolic(x.tape, np.zeros(x.shape)),
-    "empty_like": lambda x: symbolic(x.tape, np.zeros(x.shape)),
-    "ones_like": lambda x: symbolic(x.tape, np.ones(x.shape)),
+_METHODS = {
+    *("sum", "mean", "var", "std", "max", "min", "dot", "cumsum", "cumprod", "prod", "clip", "conj"),
+    *("ravel", "squeeze", "repeat", "take", "swapaxes", "diagonal", "trace"),
 }

@@ -35,6 +35,10 @@ class Tape:
         self._chunks.append(rows)
         return np.arange(first, self._size)
 
+    def _scalar(self, operation: int, operands: Any, weights: list[float], offset: float) -> Array:
+        arrays = np.array([len(weights)]), np.array(operands, np.int64), np.array(weights), np.array([offset])
+        return self._append(_Rows(operation, *arrays)).reshape(())
+
     def inputs(self, count: int) -> Array:
         return self._append(
             _Rows(INPUT, np.zeros(count, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(count))
@@ -49,6 +53,9 @@ class Tape:
 
     def affine(self, offset: Any, *terms: tuple[Any, Array]) -> Array:
         """offset + Σ weight · rows, element by element, for terms (weight, rows) that broadcast."""
+        # A loop in Python comes here once for each number.
+        if isinstance(offset, float) and all(isinstance(weight, float) and not np.ndim(rows) for weight, rows in terms):
+            return self._scalar(SUM, [rows for _, rows in terms], [weight for weight, _ in terms], offset)
         shape = np.broadcast(offset, *(part for term in terms for part in term)).shape
         offsets = np.full(shape, offset, float).ravel()
         operands, weights = np.empty((*shape, len(terms)), np.int64), np.empty((*shape, len(terms)))
@@ -58,6 +65,8 @@ class Tape:
 
     def apply(self, operation: int, *arguments: Array) -> Array:
         shape = np.broadcast(*arguments).shape
+        if not shape:
+            return self._scalar(operation, arguments, [1.0] * len(arguments), 0.0)
         operands = np.empty((*shape, len(arguments)), np.int64)
         for place, rows in enumerate(arguments):
             operands[..., place] = rows
