@@ -7,15 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from hgcore._checks import Array
+from hgcore._checks import Array, require_memory
 from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.models._graph import Graph, compacted
-from hgcore.models._kernels import DIVIDE, MULTIPLY, SUM, WHERE
+from hgcore.models._kernels import DIVIDE, MULTIPLY, SUM, WHERE, follow_links
 
 # A sum of more inputs than this is kept as one linear form, so that its uses do not each list its entries.
 _WIDE = 8
 # Past this many nonlinear inputs no solver could use the rest, so the search for them stops.
 _MOST_NONLINEAR = 200
+# So many inputs fit the bits of a word, which shows exactly which of them multiply each other.
+_FEW = 64
 
 
 def row_degrees(graph: Graph, inputs: Array) -> Array:
@@ -28,7 +30,7 @@ def row_degrees(graph: Graph, inputs: Array) -> Array:
             continue
         found = degrees[graph.arguments(step)]
         if step.operation == MULTIPLY:
-            degrees[step.rows] = np.minimum(found.sum(axis=0), 1e300)
+            degrees[step.rows] = np.minimum(found.sum(axis=0), np.maximum(found.max(axis=0), 1e300))
         elif step.operation == DIVIDE:
             degrees[step.rows] = np.where(found[1] > 0, math.inf, found[0])
         elif step.operation == WHERE:
@@ -61,10 +63,31 @@ def _summed_backwards(graph: Graph, loads: Array) -> Array:
     return loads[: graph.inputs]
 
 
+def _never_multiplied(graph: Graph, chosen: Array, left: Array, right: Array) -> Array:
+    """Some of a few chosen inputs, of which no two meet in a product. The one that excludes fewest is taken first."""
+    inputs = np.flatnonzero(chosen)
+    bits, sources = np.uint64(1) << np.arange(len(inputs), dtype=np.uint64), np.zeros(len(graph), np.uint64)
+    sources[inputs] = bits
+    for step in graph.steps:
+        np.bitwise_or.at(sources[step.rows], graph.owners(step), sources[graph.operands[step.entries]])
+    left, right = sources[left], sources[right]
+    partners = np.array([np.bitwise_or.reduce(right[(left & bit) != 0]) for bit in bits], np.uint64)
+    meets = (partners[:, None] & bits) != 0
+    meets |= meets.T
+    taken, is_open = np.zeros_like(chosen), ~meets.diagonal()
+    while is_open.any():
+        # Of equals the first stays, as a model's amplitude tends to be named first.
+        best = np.where(is_open, meets[:, is_open].sum(axis=1), _FEW).argmin()
+        taken[inputs[best]], is_open[best] = True, False
+        is_open &= ~meets[best]
+    return taken
+
+
 def linear_inputs(graph: Graph, candidates: Array, fixed: Array) -> Array:
     """A large set of the candidate inputs in which all outputs are jointly affine, and the `fixed` ones constant.
 
-    Inputs under a nonlinear function go first. Then, of those that multiply each other, the one that meets most.
+    Inputs under a nonlinear function go first. Then, of those that multiply each other, the one that meets most,
+    until few are left.
     """
     loads = np.zeros(len(graph))
     loads[graph.outputs[fixed]] = 1
@@ -78,6 +101,8 @@ def linear_inputs(graph: Graph, candidates: Array, fixed: Array) -> Array:
     left, right = np.hstack(products)
     chosen = candidates & (_summed_backwards(graph, loads) == 0)
     for _ in range(_MOST_NONLINEAR):
+        if np.count_nonzero(chosen) <= _FEW:
+            return _never_multiplied(graph, chosen, left, right)
         paths = _summed_forwards(graph, chosen)
         meeting = (paths[left] > 0) & (paths[right] > 0)
         if not meeting.any():
@@ -89,21 +114,18 @@ def linear_inputs(graph: Graph, candidates: Array, fixed: Array) -> Array:
     return np.zeros_like(chosen)
 
 
-def _picking(rows: Array, size: int) -> csr_array:
-    return csr_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape=(len(rows), size))
-
-
 def _traced_back(links: csr_array, rows: Array, stops: Array) -> csr_array:
     """Each of the rows as a combination of the rows marked as stops, by following the links."""
-    front, found = _picking(rows, len(stops)), csr_array((len(rows), len(stops)))
-    while front.nnz:
-        arrived = front.copy()
-        arrived.data *= stops[front.indices]
-        front.data[stops[front.indices]] = 0
-        for part in (arrived, front):
-            part.eliminate_zeros()
-        found, front = found + arrived, front @ links
-    return found[:, np.flatnonzero(stops)]
+    arrays = links.indptr.astype(np.int64), links.indices.astype(np.int64), links.data
+    ends = np.zeros(len(rows) + 1, np.int64)
+    follow_links(*arrays, rows, stops, ends, np.zeros(0, np.int64), np.zeros(0))
+    require_memory(40 * int(ends[-1]), "the model's values depend on too many parameters each", "simplify it")
+    reached, weights = np.empty(ends[-1], np.int64), np.empty(ends[-1])
+    follow_links(*arrays, rows, stops, ends, reached, weights)
+    found = csr_array((weights, (np.cumsum(stops) - 1)[reached], ends), shape=(len(rows), np.count_nonzero(stops)))
+    found.eliminate_zeros()
+    found.sort_indices()
+    return found
 
 
 def sparsity(graph: Graph, marked: Array) -> csr_array:

@@ -38,7 +38,7 @@ def test_times_in_any_order_and_units_of_any_size(unit):
 def test_predators_and_prey_agree_with_scipy_after_pickling(tolerance):
     times = np.arange(1.0, 21)
     points = np.array([[34, 6, 0.55, 0.028, 0.8, 0.024]]).T * np.random.default_rng(0).lognormal(0, 0.2, (6, 100))
-    found = pickle.loads(pickle.dumps(ode(predation, 2, times, 4, tolerance=tolerance)))(points)
+    found = pickle.loads(pickle.dumps(ode(predation, 2, times, 4, tolerance=tolerance)))(points)  # noqa: S301
     for point, values in zip(points.T[::33], found.T[::33], strict=True):
         exact = solve_ivp(
             lambda t, y, c: predation(y, t, c),
