@@ -17,8 +17,8 @@ from hgcore.hermite._assembly import Assembler
 from hgcore.solvers._sparse import real_product
 
 _BLOCK_ENTRIES = 2e7  # Larger blocks mean fewer tasks, but more memory at once on a worker.
-_POLL_SECONDS = 0.5  # How soon a lost worker is noticed, against the load on the scheduler.
-_RESTART_SECONDS = 60  # How long to wait for a worker when all are gone.
+POLL_SECONDS = 0.5  # How soon a lost worker is noticed, against the load on the scheduler.
+RESTART_SECONDS = 60  # How long to wait for a worker when all are gone.
 _PLACEMENTS = 4  # A block that has outlived this many workers is probably what ends them.
 _ADVICE = "they may lack the memory for their share of the matrix, so add workers or lower the cutoff"
 
@@ -28,6 +28,13 @@ def require_client(client: Any) -> None:
         raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
     if not client.nthreads():
         raise InputError("the Dask cluster has no workers")
+
+
+def submit(client: Any, function: Callable[..., object], *arguments: object, workers: list[str] | None = None) -> Any:
+    with warnings.catch_warnings():
+        # The arguments travel inside the task: scattered data would die with its worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *arguments, pure=False, workers=workers)
 
 
 def assemble_block(assembler: Assembler, first: int, last: int) -> csr_array:
@@ -58,7 +65,7 @@ class ClusterMatrix:
         """Gives each block without a live worker to the least loaded, so neighbouring blocks go to different ones."""
         while not (live := self._client.nthreads()):
             try:
-                self._client.wait_for_workers(1, timeout=_RESTART_SECONDS)
+                self._client.wait_for_workers(1, timeout=RESTART_SECONDS)
             except TimeoutError:
                 raise TooLargeError(f"every Dask worker was lost, and none came back; {_ADVICE}") from None
         self._shares = {worker: self._shares.get(worker, []) for worker in live}
@@ -69,25 +76,19 @@ class ClusterMatrix:
                 raise TooLargeError(f"{_PLACEMENTS} Dask workers were lost while holding the same rows; {_ADVICE}")
             worker = min(self._shares, key=lambda name: len(self._shares[name]))
             self._shares[worker].append(k)
-            self._blocks[k] = self._pinned(worker, assemble_block, self._tables, *self._spans[k])
-
-    def _pinned(self, worker: str, function: Callable[..., object], *arguments: object) -> Any:
-        with warnings.catch_warnings():
-            # The vectors travel inside the task: scattered data would die with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(function, *arguments, pure=False, workers=[worker])
+            self._blocks[k] = submit(self._client, assemble_block, self._tables, *self._spans[k], workers=[worker])
 
     def _try_product(self, vectors: Array) -> Array | None:
         """None if a worker was lost on the way."""
         shares = {worker: share for worker, share in self._shares.items() if share}
         tasks = [
-            self._pinned(worker, multiply_blocks, vectors, *(self._blocks[k] for k in share))
+            submit(self._client, multiply_blocks, vectors, *(self._blocks[k] for k in share), workers=[worker])
             for worker, share in shares.items()
         ]
         with ThreadPoolExecutor(1) as pool:
             gathering = pool.submit(self._client.gather, tasks)
             try:
-                while not wait([gathering], timeout=_POLL_SECONDS).done:
+                while not wait([gathering], timeout=POLL_SECONDS).done:
                     if not shares.keys() <= self._client.nthreads().keys():
                         return None
             finally:

@@ -35,7 +35,7 @@ _client: ContextVar[Any] = ContextVar("client", default=None)
 
 @contextmanager
 def using_cluster(client: Any) -> Iterator[None]:
-    """Within this block, large matrices live on the workers of a `dask.distributed.Client`."""
+    """Within this block, large matrices and costly models go to the workers of a `dask.distributed.Client`."""
     if client is not None:
         require_client(client)
     token = _client.set(client)
@@ -43,6 +43,10 @@ def using_cluster(client: Any) -> Iterator[None]:
         yield
     finally:
         _client.reset(token)
+
+
+def current_cluster() -> Any:
+    return _client.get()
 
 
 def on_cluster() -> bool:

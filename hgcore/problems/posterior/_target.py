@@ -9,17 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hgcore._checks import Array, require_memory
-from hgcore._threads import in_threads
 from hgcore.models._derivatives import with_derivatives
 from hgcore.models._graph import Graph
 from hgcore.models._joint import Joint
+from hgcore.models._recording import BlackBox
 from hgcore.models._symbolic import variables
 from hgcore.models._tape import Tape
 from hgcore.problems.posterior._elimination import Conditional, Layout, eliminated, lay_out
+from hgcore.solvers._spreading import mapped
 
 # A chunk of points should stay in the processor's cache, yet outweigh the Python around it.
 _CHUNK_ENTRIES = 1 << 17
 _LEAST_CHUNK, _LARGEST_CHUNK = 16, 4096
+# A costly model's chunks are shorter, so that a cluster can share them out. They are the same without one.
+_CHUNK_SECONDS = 0.05
 _GRAM_SCHMIDT_SECONDS = 3e-10
 _POINT_SECONDS = 3e-7
 _ROUNDING = 1e-15
@@ -96,6 +99,9 @@ class Target:
         """Joins the arrays that `work` gives for parts of the points, along their last axis."""
         entries = (self.layout.width + columns) * (len(self.joint.terms.outputs) + len(self.layout.linear))
         size = int(np.clip(_CHUNK_ENTRIES // entries // 16 * 16, _LEAST_CHUNK, _LARGEST_CHUNK))
+        external = self.joint.calls.cost * columns
+        if external * size > _CHUNK_SECONDS:
+            size = math.ceil(_CHUNK_SECONDS / external)
         require_memory(100 * entries * _LEAST_CHUNK, "the model's residuals are too many", "use fewer rows of data")
         chunks = [points[:, first : first + size] for first in range(0, max(points.shape[1], 1), size)]
 
@@ -104,7 +110,8 @@ class Target:
                 return work(chunk)
 
         # A user's function need not be safe in threads.
-        parts = map(quietly, chunks) if self.joint.calls.functions else in_threads(quietly, chunks)
+        is_safe = not any(isinstance(function, BlackBox) for function in self.joint.calls.functions)
+        parts = mapped(quietly, chunks, self, self.cost * columns * points.shape[1], is_thread_safe=is_safe)
         return [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
 
     def _columns(self, inputs: Array) -> tuple[Array, Array]:
@@ -157,9 +164,9 @@ class Target:
 
         W also holds the logarithm of their volume, which `potential_and_volume` gives.
         """
-        layout = self.layout
 
         def work(chunk: Array) -> tuple[Array, ...]:
+            layout = self.layout
             inputs = self.joint.calls.completed(self.coordinates(chunk[: self.size]))
             if layout.width:
                 columns = self._columns(inputs)[0]
