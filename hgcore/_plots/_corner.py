@@ -17,6 +17,8 @@ _TAIL, _REACH = 2e-4, 1.5
 _POINTS, _BINS, _MARGIN = 1 << 18, 240, 24
 # The kernel's width in spreads of a mode: its least, and its factor on the inverse fourth root of the points.
 _NARROWEST, _WIDTH = 0.16, 2.0
+# Below this share of the peak, the kernel is this much wider.
+_THIN, _WIDER = 0.06, 2.5
 # A pair is straightened before it is binned when that leaves less than this share of the spread.
 _RIDGE = 0.6
 
@@ -24,7 +26,7 @@ _RIDGE = 0.6
 def _limits(posterior: Posterior, j: int) -> Array:
     least, low, high, most = posterior.quantile(j, [_TAIL, 0.05, 0.95, 1 - _TAIL])
     ends = np.array([max(least, low - _REACH * (high - low)), min(most, high + _REACH * (high - low))])
-    return ends + 4 * np.spacing(np.abs(ends)) * [-1, 1]
+    return np.asarray(ends + 4 * np.spacing(np.abs(ends)) * [-1, 1])
 
 
 def corner(figure: Any, posterior: Posterior, chosen: list[int]) -> None:
@@ -47,9 +49,11 @@ def corner(figure: Any, posterior: Posterior, chosen: list[int]) -> None:
         # Where both are certain at a node, only the nodes are there to be smoothed.
         is_spread = law.hidden and law.given(law.rule.points[:, :1], forms.slopes[[column, row]])[1].any(axis=2).all()
         is_spread = is_spread or forms.noise[[column, row]].any(axis=1).all()
-        nodes = _POINTS / 16 if is_spread else 1 / sum(piece.weights @ piece.weights for piece in law.pieces)
+        nodes = _POINTS / 16 if is_spread else 1 / sum(float(own @ own) for _, own in law.pieces)
         pairs = [(points[column], points[row], weights) for points, weights in pieces]
-        _contours(grid[row, column], pairs, ranges[column], ranges[row], nodes)
+        _contours(
+            grid[row, column], pairs, ranges[column], ranges[row], [law.bounds(chosen[k]) for k in (column, row)], nodes
+        )
         grid[row, column].set(xlim=ranges[column], ylim=ranges[row])
         grid[row, column].tick_params(labelleft=column == 0)
     figure.text(0.97, 0.9, "shaded: 50, 90 and 99 %", ha="right", fontsize=9, color="gray")
@@ -94,16 +98,24 @@ def _binned(x: Array, y: Array, weights: Array, margin: int) -> Array:
     return np.asarray(np.sum(counts, axis=0).reshape(size, size))
 
 
-def _smoothed(x: Array, y: Array, weights: Array, width: float) -> Array:
-    """A second pass on what the first missed undoes its broadening (Jones, Linton and Nielsen 1995)."""
+def _smoothed(x: Array, y: Array, weights: Array, width: float, allowed: Array) -> Array:
+    """Within the allowed bins. Where the weight is thin, so are the points, and a wider kernel takes over."""
     sigma = np.clip(width * _BINS * np.array([_spread(y, weights), _spread(x, weights)]), 1.2, _MARGIN / 2)
-    counts = _binned(x, y, weights, _MARGIN)
-    first = gaussian_filter(counts, sigma)
-    second = first * gaussian_filter(counts / np.maximum(first, 1e-300), sigma)
-    return np.asarray(second * counts.sum() / max(second.sum(), 1e-300))
+    counts, estimates = _binned(x, y, weights, _MARGIN), []
+    for own in (sigma, _WIDER * sigma):
+        share = np.maximum(gaussian_filter(allowed, own), 0.05)
+        first = gaussian_filter(counts, own) / share
+        # A second pass on what the first missed undoes its broadening (Jones, Linton and Nielsen 1995).
+        estimates.append(first * gaussian_filter(counts / np.maximum(first, 1e-300), own) / share)
+    narrow, wide = estimates
+    trust = wide**2 / (wide**2 + (_THIN * wide.max()) ** 2 + 1e-300)
+    blend = trust * narrow + (1 - trust) * wide
+    return np.asarray(blend * counts.sum() / max((blend * allowed).sum(), 1e-300))
 
 
-def _contours(axes: Any, pieces: list[tuple[Array, Array, Array]], across: Array, along: Array, nodes: float) -> None:
+def _contours(
+    axes: Any, pieces: list[tuple[Array, Array, Array]], across: Array, along: Array, bounds: list[Array], nodes: float
+) -> None:
     """Shades the smallest regions that hold 99, 90 and 50 % of the weight."""
     pieces = [((x - across[0]) / np.ptp(across), (y - along[0]) / np.ptp(along), w) for x, y, w in pieces]
     x, y, weights = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
@@ -113,13 +125,15 @@ def _contours(axes: Any, pieces: list[tuple[Array, Array, Array]], across: Array
         low, high = weighted_quantiles((y - np.polyval(cubic, x))[shown], weights[shown], [_TAIL, 1 - _TAIL])
         height = max(high - low, 1e-9)
     width = max(_NARROWEST, _WIDTH * nodes**-0.25)
-    smooth = np.sum([_smoothed(x, (y - np.polyval(cubic, x) - low) / height, w, width) for x, y, w in pieces], axis=0)
-    ranked = np.sort(smooth.ravel())[::-1]
-    levels = ranked[np.searchsorted(np.cumsum(ranked), np.minimum([0.99, 0.9, 0.5], 0.995 * ranked.sum()))]
-    x, y = np.meshgrid(*[(np.arange(len(smooth)) - _MARGIN) / (_BINS - 1)] * 2)
+    x, y = np.meshgrid(*[(np.arange(_BINS + 2 * _MARGIN) - _MARGIN) / (_BINS - 1)] * 2)
     x, y = across[0] + np.ptp(across) * x, along[0] + np.ptp(along) * (np.polyval(cubic, x) + low + height * y)
+    allowed = 1.0 * ((x >= bounds[0][0]) & (x <= bounds[0][1]) & (y >= bounds[1][0]) & (y <= bounds[1][1]))
+    parts = [_smoothed(u, (v - np.polyval(cubic, u) - low) / height, w, width, allowed) for u, v, w in pieces]
+    smooth = np.sum(parts, axis=0)
+    ranked = np.sort((smooth * allowed).ravel())[::-1]
+    levels = ranked[np.searchsorted(np.cumsum(ranked), np.minimum([0.99, 0.9, 0.5], 0.995 * ranked.sum()))]
     if ranked[0] > 0:
         shades = [BLUE + opacity for opacity in ("30", "80", "e0")]
-        axes.contourf(x, y, smooth, np.unique([*levels, 2 * ranked[0]]), colors=shades)
+        axes.contourf(x, y, smooth, np.unique([*levels, 2 * smooth.max()]), colors=shades)
         # A ridge may be thinner than a pixel.
         axes.contour(x, y, smooth, levels[-1:], colors=BLUE, linewidths=0.6)

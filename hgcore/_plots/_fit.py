@@ -37,7 +37,7 @@ def fit(figure: Any, posterior: Posterior) -> None:
 
 
 def _panel(above: Any, below: Any, panel: Panel) -> None:
-    (x, model, band), count = panel.curve, len(panel.values)
+    (x, model, low, high), count = panel.curve, len(panel.values)
     is_large, title = count > _VECTOR_POINTS, "model ± 2 std"
     dots = {"markersize": 1 if is_large else 3, "color": "0.25", "rasterized": is_large}
     if count <= _ERROR_BARS:
@@ -46,10 +46,19 @@ def _panel(above: Any, below: Any, panel: Panel) -> None:
         above.plot(panel.places, panel.values, "o", label="data", **dots)
     if panel.abscissa != "row":
         above.plot(x, model, color=BLUE, zorder=3, label=title)
-        above.fill_between(x, model - 2 * band, model + 2 * band, color=BLUE + "50", linewidth=0, zorder=2.5)
+        above.fill_between(x, low, high, color=BLUE + "50", linewidth=0, zorder=2.5)
     elif count <= _ERROR_BARS:
         # Rows have no order, so no line joins them.
-        above.errorbar(x, model, 2 * band, fmt="_", color=BLUE, ecolor=BLUE + "60", elinewidth=4, label=title)
+        above.errorbar(
+            x,
+            model,
+            np.abs([model - low, high - model]),
+            fmt="_",
+            color=BLUE,
+            ecolor=BLUE + "60",
+            elinewidth=4,
+            label=title,
+        )
         below.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
         above.plot(x, model, "o", label="model", **dots | {"color": BLUE + "90"})

@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import hgcore as hg
+from hgcore.cli import main
 from hgcore.problems.posterior._gaussian_rules import exact_rule
 from hgcore.saved._arrays import pack
 
@@ -47,7 +48,7 @@ def reloaded(result, tmp_path):
 def test_marginals_in_one_variable(potential, bounds, law):
     result = stationary(potential, bounds=[bounds])
     assert_marginal(result, "a", law)
-    assert not result.density("a", np.clip(np.array(law.support()) + [-1e-9, 1e-9], -1e200, 1e200)).any()
+    assert not result.density("a", np.clip(np.add(law.support(), [-1e-9, 1e-9]), -1e200, 1e200)).any()
     draws = result.sample(4000, seed=0)[:, 0]
     assert stats.kstest(draws, law.cdf).pvalue > 1e-3
     assert len(np.unique(draws)) > 3990
@@ -282,6 +283,8 @@ def test_unknown_noise_does_not_hide_an_outlier(tmp_path):
     x, curve = above.lines[-1].get_data()
     assert curve == pytest.approx(result.mean[0] + result.mean[1] * x, abs=1e-3)
     assert below.get_xlabel() == "x"
+    assert main(["solve", str(tmp_path / "p.toml"), "--fit-plot", str(tmp_path / "fit.png")]) == 0
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
     assert hg.plot(result, kind="convergence").axes[0].get_xlabel() == "nodes"
 
 

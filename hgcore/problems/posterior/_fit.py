@@ -28,7 +28,7 @@ class Panel:
         abscissa: The name of `places`; "row" if they only count the data.
         errors: Each datum's standard deviation under the model, or for a Student t its scale.
         residuals: In standard deviations, averaged over the posterior.
-        curve: Three rows: places, and there the model's mean and standard deviation over the posterior.
+        curve: Four rows: places, the model's mean there, and that less and plus two standard deviations.
     """
 
     name: str
@@ -58,7 +58,8 @@ class _Averages:
         observed = self.observed
         model, second = np.split(observed.predictions(inputs), 2)
         if observed.residuals is None:
-            z, squares = scores(observed.family, observed.values, model, second, observed.dof and observed.dof(inputs))
+            dof = None if observed.dof is None else observed.dof(inputs)
+            z, squares = scores(observed.family, observed.values, model, second, dof)
         else:
             z = observed.residuals(inputs)
             squares = z * z
@@ -113,6 +114,10 @@ class _Averages:
             values, errors = values / second, np.sqrt(model * (1 - model) / second)
         elif observed.family != "normal" and observed.family != "student-t":
             errors = np.sqrt(model) if observed.family == "poisson" else model * second
+        ends = curve[1] + np.array([[-2], [2]]) * curve[2]
+        if observed.family not in ("normal", "student-t"):
+            ends = np.clip(ends, 0, 1 if observed.family == "binomial" else None)
+        curve = np.vstack([curve[:2], ends])
         # Whitened residuals may be of either sign.
         sign = -1 if observed.residuals and self["z"] @ ((values - model) / errors) < 0 else 1
         return Panel(observed.name, abscissa, 1.0 * places, 1.0 * values, errors, sign * self["z"], curve)

@@ -165,7 +165,7 @@ class Law(ABC):
             mean, root = self.given(nodes.points[:, part], forms.slopes)
             root = np.concatenate([root, np.broadcast_to(forms.noise, (len(part), *forms.noise.shape))], axis=2)
             if root.shape[2] > size:
-                root = np.linalg.qr(root.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+                root = np.asarray(np.linalg.qr(root.transpose(0, 2, 1), mode="r")).transpose(0, 2, 1)
             yield nodes.weights[part], (mean.T + forms.constants)[:, :, None], root
 
     def scatter(self, forms: Forms, count: int, pieces: list[Weighted] | None = None) -> Iterator[Weighted]:

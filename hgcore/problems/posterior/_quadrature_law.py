@@ -19,7 +19,7 @@ from hgcore.problems.posterior._solution import Solution
 from hgcore.problems.posterior._target import Target
 
 # Fewer points than these, in 1, 2, 3 and more variables, give quantiles worse than a nearly Gaussian law's moments do.
-_FINE_POINTS = (200, 2000, 16_000, 200_000)
+_FINE_POINTS = (300, 2000, 16_000, 200_000)
 # Lighter nodes are dropped. They add nothing even to a high moment of a tail that has one.
 _LIGHTEST = 1e-40
 # Metropolis steps, in the frame's standard deviations: 1 is an independent draw, and a small one is seldom refused.

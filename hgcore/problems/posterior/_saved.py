@@ -84,5 +84,5 @@ def _read_panel(record: Record) -> Panel:
     values, errors, residuals = (
         record.array(key, places.shape, finite=False) for key in ("values", "errors", "residuals")
     )
-    curve = record.array("curve", (3, None), finite=False)
+    curve = record.array("curve", (4, None), finite=False)
     return Panel(record.text("name"), record.text("abscissa"), places, values, errors, residuals, curve)
