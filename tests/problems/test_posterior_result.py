@@ -294,3 +294,12 @@ def test_contours_of_a_gaussian_are_its_circles():
     assert np.hypot(*outline.vertices.T) == pytest.approx(math.sqrt(2 * math.log(2)), rel=0.01)
     with pytest.raises(hg.InputError, match="no fit to draw"):
         hg.plot(result, kind="fit")
+
+
+def test_a_saved_ode_still_gives_fresh_draws(tmp_path):
+    ode = '[ode]\ntime = "x"\nvariables = ["n"]\ndrift = ["-k * n"]\ninitial = [2]'
+    rate = 'k = {distribution = "lognormal", mu = 0, sigma = 0.5}'
+    result = fitted(tmp_path, Y, f"{rate}\n{ode}", 'model = "n + a"\nstd = 0.1')
+    draws = reloaded(result, tmp_path).sample(200, seed=0)
+    assert draws == pytest.approx(result.sample(200, seed=0))
+    assert len(np.unique(draws[:, 1])) > 195
