@@ -303,3 +303,10 @@ def test_a_saved_ode_still_gives_fresh_draws(tmp_path):
     draws = reloaded(result, tmp_path).sample(200, seed=0)
     assert draws == pytest.approx(result.sample(200, seed=0))
     assert len(np.unique(draws[:, 1])) > 195
+
+
+@pytest.mark.parametrize("shape", [1, 2, 3])
+def test_densities_next_to_a_bound_in_two_variables(shape):
+    result = stationary(lambda u: np.sum(u - (shape - 1) * np.log(u)), 2, bounds=[(0, None)] * 2)
+    for name in "ab":
+        assert_marginal(result, name, stats.gamma(shape))

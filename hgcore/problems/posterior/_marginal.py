@@ -194,9 +194,18 @@ def _reach_bound(distances: Array, densities: Array, sums: Array, noise: float) 
     """Next to a bound the Jacobian magnifies noise, so the density becomes a power, in place. Returns its limit."""
     first = int(np.argmax(sums >= np.clip(3 * math.sqrt(noise), 1e-5, 0.01)))
     power = densities[first] * distances[first] / sums[first] - 1
+    if power > 0.5:
+        # A density that vanishes at the bound keeps ahead of the noise for longer.
+        first = int(np.argmax(sums >= np.clip(100 * noise, 1e-6, sums[first])))
+        power = max(densities[first] * distances[first] / sums[first] - 1, 0.5)
     if not distances[first] > 0:
         return float(densities[first])
-    power = 0.0 if abs(power) < 0.1 else power
+    if abs(power) < 0.1:
+        # It has a limit, and goes on to it along its chord.
+        further = int(np.argmax(sums >= 3 * sums[first]))
+        slope = (densities[further] - densities[first]) / max(distances[further] - distances[first], 1e-300)
+        densities[:first] = np.maximum(densities[first] + slope * (distances[:first] - distances[first]), 0)
+        return float(densities[0])
     tail = densities[first] * np.maximum(distances[:first] / distances[first], 1e-300) ** power
     densities[:first] = tail if power < 2 else np.minimum(densities[:first], tail)
     return 0.0 if power > 0 else float(densities[0])
