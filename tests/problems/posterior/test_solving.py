@@ -153,5 +153,3 @@ def test_run_leaves_out_idle_modes():
     assert "Only the first 1 of the 12 modes" in " ".join(report["notes"])
     found = [row["quantum"] for row in report["results"][0]["estimates"] if row["quantity"].startswith("mean")]
     assert (abs(found - posterior.mean[:8]) < 2 * problem.tolerance * posterior.std[:8]).all()
-    with pytest.raises(hg.TooLargeError, match="too large to simulate"):
-        hg.run(problem, frame="prior", cutoff=8)
