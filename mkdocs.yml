@@ -16,4 +16,4 @@ nav:
   - index.md
   - Tutorials: [posterior.md, dynamics.md, problems.md, pennylane.md, cirq.md, resources.md]
   - Reference: [problem-file.md, command.md, saved-results.md, operators.md, algorithms.md, errors.md, limits.md, api.md]
-  - Background: [paper.md, departures.md, performance.md, backends.md, architecture.md]
+  - Background: [paper.md, departures.md, performance.md, backends.md, architecture.md, internals.md]
