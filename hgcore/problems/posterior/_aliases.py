@@ -187,8 +187,8 @@ class FoldedTarget(Target):
         potential, volume = super().potential_and_volume(points)
         return potential, volume - self._gain(points)
 
-    def values(self, points: Array) -> Values:
-        values = super().values(points)
+    def untamed_values(self, points: Array) -> Values:
+        values = super().untamed_values(points)
         for fold in self.folds:
             row = self.free[fold.wave.place]
             twins, weights = fold.twins(values.mean[row])

@@ -1,6 +1,7 @@
 """Going downhill in W from many points at once, and the Gaussian that fits where the descent ends."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,10 @@ _STEP = 1e-4
 _SETTLED, _SETTLED_ROUGHLY = 1e-4, 0.05
 # A descent that stays this far above the best point, and promises little, cannot reach a mode that matters.
 _HOPELESS = 150
+# Nor is one followed that at its recent pace needs more steps than these seconds have evaluations, and than a few.
+_CHASE_SECONDS, _LEAST_CHASE = 0.02, 10
+# A damped one that gains less than this in so many steps is creeping up to a jump or a kink.
+_LEAST_GAIN, _PATIENCE = 0.02, 4
 # Widths are probed this many standard deviations out: far enough to see past rounding, kinks and flat tops.
 _PROBE = 0.7
 _PROBINGS = 24
@@ -131,7 +136,13 @@ def overtaken(found: Descent, chosen: Array) -> Array:
 
 
 def descend(
-    target: Target, starts: Array, iterations: int, *, frozen: Array | None = None, lowest: float = math.inf
+    target: Target,
+    starts: Array,
+    iterations: int,
+    *,
+    frozen: Array | None = None,
+    lowest: float = math.inf,
+    must_stop: Callable[[], bool] = lambda: False,
 ) -> Descent:
     """Levenberg-Marquardt from every start, with three dampings tried at each step.
 
@@ -140,6 +151,7 @@ def descend(
     Args:
         frozen: For each start, a coordinate that it keeps.
         lowest: The least W known so far.
+        must_stop: Asked before each step but the first two, which give the Hessians.
     """
     size, count = starts.shape
     found = Descent(
@@ -147,8 +159,10 @@ def descend(
     )
     steps, damping = _STEP / 10 * (np.abs(starts) + 1e-3), np.full(count, 1e-3)
     moving = np.flatnonzero(np.isfinite(found.values))
+    earlier = np.full((_PATIENCE, count), math.inf)
+    chase = max(_CHASE_SECONDS / target.cost, _LEAST_CHASE)
     for iteration in range(iterations):
-        if not len(moving):
+        if not len(moving) or (iteration > 1 and must_stop()):
             break
         points, values = found.points[:, moving], found.values[moving]
         gradients, hessians = _model(target, points, values, steps[:, moving])
@@ -173,9 +187,13 @@ def descend(
         steps[:, moving] = np.clip(_STEP * reach, 1e-9 * np.abs(points) + 1e-30, 1e-3 * (1 + np.abs(points)))
         found.is_settled[moving] = promised < _SETTLED_ROUGHLY
         done = (promised < _SETTLED) | (damping[moving] > 1e9) | (found.values[moving] < BOTTOMLESS)
+        recent = earlier[iteration % _PATIENCE, moving] - found.values[moving]
+        done |= (recent < _LEAST_GAIN) & (damping[moving] > 1)
+        earlier[iteration % _PATIENCE, moving] = values
         if frozen is None:
             excess = found.values[moving] - min(lowest, found.values.min())
-            is_dropped = overtaken(found, moving) | ((excess > _HOPELESS + 30 * promised) & (iteration > 5))
+            hope = np.minimum(30 * promised, chase * recent / _PATIENCE)
+            is_dropped = overtaken(found, moving) | ((excess > _HOPELESS + hope) & (iteration > 5))
             found.values[moving[is_dropped]] = math.inf
         moving = moving[(~done | (iteration < 1)) & np.isfinite(found.values[moving])]
     return found

@@ -60,7 +60,7 @@ class Conditional:
     layout: Layout
     factor: Array
 
-    @property
+    @cached_property
     def pivots(self) -> Array:
         return np.asarray(self.factor[np.arange(len(self.factor)), self.layout.colours])
 

@@ -1,7 +1,7 @@
 """The search for the modes of the density."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -23,8 +23,12 @@ _NEGLIGIBLE = 120
 # What the descents may take, in the cost's seconds, and about how many evaluations one takes per coordinate.
 _SEARCH_SECONDS = 0.4
 _EVALUATIONS = 60
-_SCREENED = 128
+# Points screened for each start. While W shows no sign of several valleys, they may cost only these seconds times
+# the square of the number of coordinates, down to a few for each.
+_SCREENED, _SCREEN_SECONDS, _LEAST_SCREENED = 128, 0.01, 32
 _ROUNDS = 6
+# A fresh start that gains less than this is not repeated.
+_IN_VAIN = 0.02
 
 
 def improper(target: Target, coordinate: int, sign: float) -> InputError:
@@ -96,33 +100,56 @@ class Modes:
         self.found: list[LaplaceFit] = []
         self.is_complete = True
         self.levels_off: int | None = None
+        self._deepest = np.zeros(target.size)
+        self._influences: tuple[list[LaplaceFit], Array] = [], np.zeros(0)
 
-    def search(self) -> None:
-        """From the prior and the best points of a wide screening; then from around each mode, and from its twins."""
+    def _is_late(self) -> bool:
+        self.is_complete &= not self._budget.must_start
+        return not self.is_complete
+
+    def _is_over(self) -> bool:
+        self.is_complete &= self._budget.remaining > 0
+        return self._budget.remaining <= 0
+
+    def _screened(self, most: int) -> int:
+        size, is_rugged = self._target.size, bool(self._waves) or len(self.found) > 1
+        seconds = 4 * _SEARCH_SECONDS if is_rugged else min(_SCREEN_SECONDS * size**2, _SEARCH_SECONDS)
+        return affordable(self._target, self._budget, seconds, min(_LEAST_SCREENED * size, most), most)
+
+    def _screen(self, points: int) -> None:
         target, count = self._target, self._starts
-        cloud = _scattered(target, _SCREENED * count)
+        cloud = _scattered(target, points)
         values = target.potential(cloud)
         if not np.isfinite(values).any() and not np.isfinite(target.potential(np.zeros((target.size, 1)))).any():
             raise InputError("the model is undefined or overflows at every point tried near the prior or the start")
         blind = cloud[:, np.random.default_rng(0).permutation(len(values))[: count // 2]]
-        self.climb(np.hstack([np.zeros((target.size, 1)), _spread_out(cloud, values, count // 2), blind]))
+        starts = np.hstack([np.zeros((target.size, 1)), _spread_out(cloud, values, count // 2), blind])
+        self.climb(starts, self._is_late)
+
+    def search(self) -> None:
+        """From the prior and the best points of a wide screening; then from around each mode, and from its twins."""
+        target, count = self._target, self._starts
+        self._screen(first := self._screened(_SCREENED * count))
+        if (wider := self._screened(_SCREENED * count)) > 2 * first and not self._is_late():
+            self._screen(wider)
+        if not self.found:
+            far = int(np.abs(self._deepest).argmax())
+            raise improper(target, target.free[far], self._deepest[far])
         explored: list[LaplaceFit] = []
         for _ in range(_ROUNDS):
             fresh = [mode for mode in self.weighty(1e-12) if mode not in explored][: max(1, count // 16)]
-            if self._budget.must_start:
-                self.is_complete = not fresh
-            if not fresh or not self.is_complete:
+            if not fresh or self._is_late():
                 break
             explored += fresh
             around = [self._around(mode, count // len(fresh)) for mode in fresh]
-            self.climb(np.hstack(around))
+            self.climb(np.hstack(around), self._is_late)
 
     def _around(self, mode: LaplaceFit, count: int) -> Array:
         target, size = self._target, self._target.size
         shells = normal_points(size, max(8, count // 4), 3)[:, : max(2, count // 4)]
         shells = mode.center[:, None] + mode.root @ (shells * np.resize([4, 12, 40, 150], shells.shape[1]))
         # A mode often has twins that differ in one coordinate alone, such as a period's aliases.
-        line = _scattered(target, 32 * count)[0]
+        line = _scattered(target, max(16, self._screened(32 * count * size) // size))[0]
         lines = np.repeat(mode.center[:, None], size * len(line), axis=1)
         lines[np.repeat(np.arange(size), len(line)), np.arange(lines.shape[1])] = np.tile(np.sort(line), size)
         values = target.potential(lines)
@@ -138,17 +165,22 @@ class Modes:
             ]
         )
 
-    def climb(self, starts: Array) -> list[LaplaceFit]:
+    def climb(self, starts: Array, must_stop: Callable[[], bool] | None = None) -> list[LaplaceFit]:
         """Adds the modes that lie uphill of these points, and returns the new ones."""
         target, known = self._target, self.found
         lowest = min((mode.potential for mode in known), default=math.inf)
-        ends = descend(target, starts, _ITERATIONS, lowest=lowest)
+        must_stop = must_stop or self._is_over
+        ends = descend(target, starts, _ITERATIONS, lowest=lowest, must_stop=must_stop)
         # A long curved valley can outlast the iterations, or stall them; a fresh start usually finishes it.
         for _ in range(2):
             stalled = np.flatnonzero(~ends.is_settled & (ends.values < min(lowest, ends.values.min()) + _NEGLIGIBLE))
-            if len(stalled := stalled[np.argsort(ends.values[stalled])[: self._starts // 4]]):
-                ends[stalled] = descend(target, ends.points[:, stalled], _ITERATIONS // 2, lowest=lowest)
+            if not len(stalled := stalled[np.argsort(ends.values[stalled])[: self._starts // 4]]) or must_stop():
+                break
+            again = descend(target, ends.points[:, stalled], _ITERATIONS // 2, lowest=lowest, must_stop=must_stop)
+            again.is_settled |= again.values > ends.values[stalled] - _IN_VAIN
+            ends[stalled] = again
         ends = ends[np.argsort(ends.values)]
+        self._deepest = ends.points[:, 0]
         if ends.values[0] < BOTTOMLESS or (np.abs(ends.points[:, 0]).max() > 1e15 and ends.values[0] < lowest):
             far = int(np.abs(ends.points[:, 0]).argmax())
             raise improper(target, target.free[far], ends.points[far, 0])
@@ -182,7 +214,11 @@ class Modes:
 
     def weighty(self, tolerance: float) -> list[LaplaceFit]:
         """Those whose absence could show at the tolerance."""
-        effects = influences(self._target, self.found)
+        if len(self.found) < 2:
+            return list(self.found)
+        if self._influences[0] != self.found:
+            self._influences = list(self.found), influences(self._target, self.found)
+        effects = self._influences[1]
         return [mode for mode, effect in zip(self.found, effects, strict=True) if effect > math.log(tolerance / 300)]
 
 

@@ -152,7 +152,8 @@ def energy_of(state: HermiteState, solution: Solution) -> float:
     target, size = solution.target, solution.target.size
     if not size:
         return 0.0
-    count = int(np.clip(_ENERGY_SECONDS / ((target.cost + 1e-8 * state.basis.dimension) * (size + 1)), 13, 1000))
+    most = 256 if size == 1 else 1000
+    count = int(np.clip(_ENERGY_SECONDS / ((target.cost + 1e-8 * state.basis.dimension) * (size + 1)), 13, most))
     width = math.sqrt(0.5 + 0.8 / size)
     base = width * normal_points(size, count, 0)
     x = (base[:, None] + _STEP * np.eye(size, size + 1, 1)[:, :, None]).reshape(size, -1)

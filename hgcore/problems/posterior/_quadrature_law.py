@@ -13,6 +13,7 @@ from hgcore._checks import Array
 from hgcore.problems.posterior._elimination import Conditional
 from hgcore.problems.posterior._law import Law, Weighted, thinned
 from hgcore.problems.posterior._mixture import log_normal
+from hgcore.problems.posterior._moments import Nodes
 from hgcore.problems.posterior._quadrature import LATTICE
 from hgcore.problems.posterior._reduction import Reduction
 from hgcore.problems.posterior._solution import Solution
@@ -51,8 +52,13 @@ class QuadratureLaw(Law):
         return len(self.target.layout.linear)
 
     @cached_property
+    def _rule_nodes(self) -> Nodes:
+        """Those that are saved, so that a loaded law rounds as this one does."""
+        return self.solution.rule[self.solution.rule.weights > 0]
+
+    @cached_property
     def rule(self) -> Weighted:
-        nodes = self.solution.rule
+        nodes = self._rule_nodes
         used = nodes.weights > _LIGHTEST
         return Weighted(nodes.points[:, used], nodes.weights[used])
 
@@ -62,10 +68,11 @@ class QuadratureLaw(Law):
         solution, mixture = self.solution, self.solution.mixture
         if not self.target.size:
             return {0: self.rule}
-        nodes = solution.cloud
-        shares = solution.owners == np.arange(len(mixture.components))[:, None]
+        kept = solution.cloud.weights > 0
+        nodes = solution.cloud[kept]
+        shares = solution.owners[kept] == np.arange(len(mixture.components))[:, None]
         if solution.source.startswith(LATTICE) and len(self.rule.weights) > (nodes.weights > _LIGHTEST).sum():
-            nodes = solution.rule
+            nodes = self._rule_nodes
             shares = softmax(mixture.log_densities(nodes.points)[0], axis=0) if len(shares) > 1 else np.ones((1, 1))
         weights = np.nan_to_num(shares * nodes.weights)
         # The rule's masses were checked, but in one or two variables the cloud's are finer still.
@@ -165,7 +172,7 @@ class QuadratureLaw(Law):
 
     def coordinates(self, count: int) -> Iterator[Weighted]:
         """A datum meets one normal of each colour, so two points a colour are exact for its square."""
-        width, nodes = self.target.layout.width, self.solution.rule
+        width, nodes = self.target.layout.width, self._rule_nodes
         used = nodes.weights > 1e-12
         few = max(_LEAST_NODES, count // max(1, 2 * width))
         points, weights = thinned(Weighted(nodes.points[:, used], nodes.weights[used]), few, nodes.potential[used])

@@ -20,6 +20,8 @@ from hgcore.solvers._refinement import Settings, refine
 _CLOUD_POINTS = (2048, 16_384, 32_768)
 _CLOUD_SECONDS = 0.15
 _ROUNDING = 1e-15
+# Without a variance the answer is the quantiles, which finer rules than this do not improve.
+_QUANTILE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +139,14 @@ def solve_by_quadrature(target: Target, settings: Settings) -> Solution:
     waves = oscillations(target)
     solved = folded(target, waves)
     summed = [fold.wave for fold in solved.folds] if isinstance(solved, FoldedTarget) else []
-    method = Quadrature(solved, settings, [wave for wave in waves if wave not in summed])
+    searched = [wave for wave in waves if wave not in summed]
+    method = Quadrature(solved, settings, searched)
+    tails = method.tails
+    if tails.no_variance.any():
+        settings = replace(settings, tolerance=max(settings.tolerance, _QUANTILE_TOLERANCE))
+        method = Quadrature(replace(solved, taming=tails.taming), settings, searched)
     refined = refine(method, settings)
-    level, tails = refined.level, method.tails
+    level = refined.level
     order = np.argsort(-level.log_masses)
     mixture = Mixture(tuple(Component(level.mixture.components[k].frame, level.log_masses[k]) for k in order))
     levels_off = method.modes.levels_off if tails.levels_off is None else tails.levels_off
@@ -147,12 +154,17 @@ def solve_by_quadrature(target: Target, settings: Settings) -> Solution:
     notes += [_alias_note(target, wave) for wave in summed]
     notes += refined.notes(settings.tolerance)
     signs = level.signs | ({"lack of a variance": math.inf} if tails.no_variance.any() else {})
+    if not tails.is_complete:
+        signs["survey of the tails, which the time budget cut short"] = math.inf
     if method.modes.has_endless_aliases(settings.tolerance):
         signs["endless series of aliases"] = math.inf
         notes.append(
             "a period's prior reaches zero, where its aliases have no end; bound it below by twice the sampling step"
         )
     mean, variance = level.moments.mean, level.moments.variance
+    if (tails.no_variance & ~tails.no_mean).any():
+        nodes = level.nodes
+        mean = integrate(solved, nodes.points, nodes.log_volumes, np.zeros(len(nodes.potential), int))[1][0].mean
     moments = Moments(
         level.moments.log_mass, np.where(tails.no_mean, math.nan, mean), np.where(tails.no_variance, math.inf, variance)
     )

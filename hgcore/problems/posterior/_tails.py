@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._errors import InputError
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._modes import improper
-from hgcore.problems.posterior._target import Target
+from hgcore.problems.posterior._target import Taming, Target
 
 _OCTAVES = 36
 # A path ends where it adds less than this to any variance, or where a parameter has moved this many widths.
@@ -17,6 +18,8 @@ _LOG_NEGLIGIBLE = -30.0
 _FARTHEST = 1e12
 # An integrand that falls by less than this per doubling of the distance is taken not to fall.
 _FLAT = 0.03
+# The share of the time that must be left for the rules.
+_KEPT_SHARE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,9 @@ class Tails:
     no_mean: Array
     no_variance: Array
     ridges: Array
-    levels_off: int | None = None
+    taming: Taming
+    levels_off: int | None
+    is_complete: bool
 
 
 def require_identified(target: Target) -> None:
@@ -45,8 +50,8 @@ def require_identified(target: Target) -> None:
     if is_lost.any():
         name = target.joint.names(int(layout.linear[is_lost.argmax()]))
         raise InputError(
-            f"the posterior is improper: {name} has a flat prior, and the data do not tell it from the other "
-            "parameters; remove it, or give it a proper prior"
+            f"the density is improper: its potential does not confine {name}, as it is flat along that or along a "
+            "combination with the others; remove it, bound it, or give it a proper prior"
         )
 
 
@@ -69,7 +74,7 @@ def _plateau(target: Target, mode: LaplaceFit) -> int | None:
     return None
 
 
-def follow_tails(target: Target, mode: LaplaceFit) -> Tails:
+def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None) -> Tails:
     """Moves each coordinate out by doublings, both ways, with the others at their best and integrated by Laplace."""
     size, widths = target.size, np.linalg.norm(mode.root, axis=1)
     frozen, signs = np.tile(np.arange(size), 2), np.repeat([1.0, -1.0], size)
@@ -80,7 +85,11 @@ def follow_tails(target: Target, mode: LaplaceFit) -> Tails:
     paths, offsets, previous = np.arange(2 * size), 2 * directions, near.mean[:, 1:]
     seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
     ended, ridges = list[int](), [np.zeros((size, 0))]
+    is_complete = True
     for octave in range(2, _OCTAVES):
+        if budget is not None and budget.remaining < _KEPT_SHARE * budget.seconds:
+            is_complete = False
+            break
         # The others either go on as they went, or stay: whichever is lower.
         onward = mode.center[:, None] + 2 * offsets[:, paths]
         staying = mode.center[:, None] + offsets[:, paths]
@@ -111,4 +120,5 @@ def follow_tails(target: Target, mode: LaplaceFit) -> Tails:
             raise improper(target, target.free[frozen[path]], signs[path])
         no_mean |= _does_not_fall(masses[:, None] + reaches)
         no_variance |= _does_not_fall(masses[:, None] + 2 * reaches)
-    return Tails(no_mean, no_variance, np.hstack(ridges), _plateau(target, mode))
+    taming = Taming(np.flatnonzero(no_variance), middle[no_variance], units[no_variance])
+    return Tails(no_mean, no_variance, np.hstack(ridges), taming, _plateau(target, mode), is_complete)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ _LEAST_CHUNK, _LARGEST_CHUNK = 16, 4096
 _CHUNK_SECONDS = 0.05
 _GRAM_SCHMIDT_SECONDS = 3e-10
 _POINT_SECONDS = 3e-7
+_ELIMINATED_SECONDS = 2e-8
 _ROUNDING = 1e-15
 
 
@@ -34,6 +35,19 @@ class Values(NamedTuple):
     potential: Array
     mean: Array
     variance: Array
+
+
+class Taming(NamedTuple):
+    """Parameters with no variance, by which no rule could be judged. Their arcsinh stands in for them."""
+
+    rows: Array
+    middle: Array
+    unit: Array
+
+    def apply(self, values: Values) -> None:
+        offsets = (values.mean[self.rows] - self.middle) / self.unit
+        values.mean[self.rows] = np.arcsinh(offsets)
+        values.variance[self.rows] = np.log1p(values.variance[self.rows] / self.unit**2 / (1 + offsets**2))
 
 
 class Slopes(NamedTuple):
@@ -49,6 +63,7 @@ class Target:
 
     joint: Joint
     layout: Layout
+    taming: Taming | None = field(default=None, kw_only=True)
 
     @staticmethod
     def of(joint: Joint, *, eliminate: bool = True, dense: bool = False) -> "Target":
@@ -67,6 +82,7 @@ class Target:
     def cost(self) -> float:
         """Roughly the seconds that one more point takes."""
         elimination = _GRAM_SCHMIDT_SECONDS * len(self.layout.rows) * (self.layout.width + 2) ** 2
+        elimination += _ELIMINATED_SECONDS * len(self.layout.linear) * self.layout.width
         return self._design.cost + elimination + self.joint.calls.cost + _POINT_SECONDS
 
     @cached_property
@@ -131,6 +147,12 @@ class Target:
         return self.in_chunks(lambda chunk: self.eliminate(chunk)[:1], points)[0]
 
     def values(self, points: Array) -> Values:
+        values = self.untamed_values(points)
+        if self.taming is not None:
+            self.taming.apply(values)
+        return values
+
+    def untamed_values(self, points: Array) -> Values:
         def work(chunk: Array) -> tuple[Array, ...]:
             potential, law = self.eliminate(chunk)
             mean = self.joint.parameters(self.coordinates(chunk, law.mean))

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import hgcore as hg
+
+
+def test_a_light_distant_mode_is_found():
+    def potential(x):
+        return -np.logaddexp(np.log(0.99) - x[0] ** 2 / 2, np.log(0.01) - (x[0] - 200) ** 2 / 2)
+
+    posterior, std = hg.StationaryProblem(potential, 1).solve(1e-4), np.sqrt(1 + 0.99 * 0.01 * 200**2)
+    assert posterior.converged
+    assert np.allclose([posterior.mean[0], posterior.std[0]], [2, std], atol=1e-4 * std, rtol=0)
+
+
+@pytest.mark.parametrize("rows", [10, 5000], ids=["cheap", "costly"])
+def test_a_mirrored_mode_has_its_weight(rows):
+    times, prior = np.linspace(0, 1, rows), stats.norm(1, 2)
+    noise = hg.Gaussian(std=0.01 * rows**0.5)
+    posterior = hg.InverseProblem(lambda u: u[0] ** 2 * times, 4 * times, [prior], noise).solve(1e-4)
+    grid = np.linspace(-3, 3, 60_001)
+    weights = prior.pdf(grid) * np.exp(-((grid**2 - 4) ** 2) * np.mean(times**2) / 2e-4)
+    assert posterior.converged
+    assert posterior.mean[0] == pytest.approx(np.average(grid, weights=weights), abs=1e-4)
+
+
+def test_a_search_that_was_cut_short_does_not_converge():
+    posterior = hg.StationaryProblem(lambda x: x[0] ** 4 + np.cosh(x[1] - x[0]), 2).solve(max_seconds=1e-4)
+    assert not posterior.converged
+    assert np.isfinite(posterior.mean).all()
