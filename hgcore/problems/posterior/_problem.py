@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hgcore._errors import HGError, InputError, WrongTypeError
 from hgcore.models._frozen import add_frozen, as_gaussian
 from hgcore.models._gaussian import Gaussian, is_correlated, joined, marginal, sized
 from hgcore.models._graph import Graph
-from hgcore.models._joint import JointBuilder
+from hgcore.models._joint import Joint, JointBuilder
 from hgcore.models._likelihoods import Observation
 from hgcore.models._parameters import add_gaussian, add_parameter
 from hgcore.models._priors import Flat
@@ -20,9 +21,12 @@ from hgcore.models._recording import External, record
 from hgcore.models._symbolic import Symbolic
 from hgcore.problems._names import variable_names
 from hgcore.problems.posterior._data import Measurements, measurements, pandas_index
+from hgcore.problems.posterior._log_density import reaches_the_wall, with_residuals
+from hgcore.problems.posterior._reference import Reference
 from hgcore.problems.posterior._solving import DensityProblem
 from hgcore.problems.posterior._statement import Statement
 from hgcore.problems.posterior._stating import gaussian_statement, stated
+from hgcore.solvers._refinement import Settings
 
 
 def _count(function: Graph | External) -> int:
@@ -174,6 +178,8 @@ def _variable(builder: JointBuilder, name: str, pair: Any, start: float | None) 
 class StationaryProblem(DensityProblem):
     """The density exp(-V) / Z of any confining potential: the stationary state of its Fokker-Planck equation.
 
+    Variables that enter V only linearly within squares, such as x in `(x - y**2)**2 * exp(-y)`, are integrated exactly.
+
     Args:
         potential: V, as a function of the vector of variables; see `InverseProblem`. It is any negative log
             density, and may be infinite where the density is zero.
@@ -210,4 +216,17 @@ class StationaryProblem(DensityProblem):
             raise InputError(f"the potential is {value} at start; give a point where it is finite")
         builder.add(builder.call(function, x))
         builder.is_least_squares, builder.is_normalized = False, True
-        super().__init__(Statement(builder.joint(), size, names))
+        self._as_written = Statement(builder.joint(), size, names)
+        super().__init__(self._as_written)
+
+    @cached_property
+    def _in_squares(self) -> Joint | None:
+        return with_residuals(self._as_written.joint)
+
+    def _reference(self, settings: Settings) -> Reference:
+        whole = super()._reference(settings)
+        # A given cutoff or a named frame asks for the ground state in all the variables.
+        if settings.frame != "auto" or settings.cutoff is not None or self._in_squares is None:
+            return whole
+        split = replace(whole, statement=replace(self._as_written, joint=self._in_squares))
+        return whole if split.target.size and reaches_the_wall(split.solution) else split
