@@ -160,7 +160,7 @@ def descend(
     steps, damping = _STEP / 10 * (np.abs(starts) + 1e-3), np.full(count, 1e-3)
     moving = np.flatnonzero(np.isfinite(found.values))
     earlier = np.full((_PATIENCE, count), math.inf)
-    chase = max(_CHASE_SECONDS / target.cost, _LEAST_CHASE)
+    chase = max(_CHASE_SECONDS / target.whole_cost, _LEAST_CHASE)
     for iteration in range(iterations):
         if not len(moving) or (iteration > 1 and must_stop()):
             break

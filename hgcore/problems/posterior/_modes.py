@@ -94,6 +94,7 @@ class Modes:
         """`waves` are the oscillations whose aliases have to be searched for."""
         self._target, self._budget, self._waves = target, budget, waves
         evaluations = _EVALUATIONS * target.size * (1 if target.joint.is_least_squares else 1 + target.size / 2)
+        evaluations *= target.whole_cost / target.cost
         self._starts = int(
             np.clip(affordable(target, budget, _SEARCH_SECONDS, 1, 10**9) / evaluations, 6, min(128, 24 * target.size))
         )

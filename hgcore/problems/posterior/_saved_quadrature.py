@@ -22,6 +22,8 @@ from hgcore.saved._models import graph_record, ode_record, read_graph, read_ode
 from hgcore.saved._parts import read_triangular_frame, triangular_frame_record
 from hgcore.saved._record import Record
 
+_LOOKUP_SECONDS = 1e-6
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _StoredTarget(Target):
@@ -29,6 +31,10 @@ class _StoredTarget(Target):
 
     nodes: Array
     factors: Array
+
+    @cached_property
+    def cost(self) -> float:
+        return _LOOKUP_SECONDS
 
     @cached_property
     def _places(self) -> dict[bytes, int]:

@@ -1,7 +1,6 @@
 """The density that the solver integrates: exp(-W) over the coordinates that could not be eliminated."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -15,8 +14,9 @@ from hgcore.models._joint import Joint
 from hgcore.models._recording import BlackBox
 from hgcore.models._symbolic import variables
 from hgcore.models._tape import Tape
+from hgcore.problems.posterior._compression import compressed
 from hgcore.problems.posterior._elimination import Conditional, Layout, eliminated, lay_out
-from hgcore.solvers._spreading import mapped
+from hgcore.solvers._spreading import Work, mapped
 
 # A chunk of points should stay in the processor's cache, yet outweigh the Python around it.
 _CHUNK_ENTRIES = 1 << 17
@@ -27,6 +27,11 @@ _GRAM_SCHMIDT_SECONDS = 3e-10
 _POINT_SECONDS = 3e-7
 _ELIMINATED_SECONDS = 2e-8
 _ROUNDING = 1e-15
+
+
+def _columns(design: Graph, layout: Layout, inputs: Array) -> tuple[Array, Array]:
+    table = design(inputs)
+    return table[:-1].reshape(layout.width + 1, len(layout.rows), inputs.shape[1]), table[-1]
 
 
 class Values(NamedTuple):
@@ -81,9 +86,17 @@ class Target:
     @cached_property
     def cost(self) -> float:
         """Roughly the seconds that one more point takes."""
-        elimination = _GRAM_SCHMIDT_SECONDS * len(self.layout.rows) * (self.layout.width + 2) ** 2
-        elimination += _ELIMINATED_SECONDS * len(self.layout.linear) * self.layout.width
-        return self._design.cost + elimination + self.joint.calls.cost + _POINT_SECONDS
+        return self._cost(*self._compressed)
+
+    @cached_property
+    def whole_cost(self) -> float:
+        """The same with every row of the data, as the slopes need them."""
+        return self._cost(self._design, self.layout)
+
+    def _cost(self, design: Graph, layout: Layout) -> float:
+        elimination = _GRAM_SCHMIDT_SECONDS * len(layout.rows) * (layout.width + 2) ** 2
+        elimination += _ELIMINATED_SECONDS * len(layout.linear) * layout.width
+        return design.cost + elimination + self.joint.calls.cost + _POINT_SECONDS
 
     @cached_property
     def scales(self) -> Array:
@@ -111,9 +124,19 @@ class Target:
         rest = values[-1] + np.sum(others * others) / 2 - constant
         return tape.graph(np.concatenate([slopes.rows[layout.rows].T.ravel(), values.rows[layout.rows], [rest.rows]]))
 
-    def in_chunks(self, work: Callable[[Array], tuple[Array, ...]], points: Array, columns: int = 1) -> list[Array]:
-        """Joins the arrays that `work` gives for parts of the points, along their last axis."""
-        entries = (self.layout.width + columns) * (len(self.joint.terms.outputs) + len(self.layout.linear))
+    @cached_property
+    def _compressed(self) -> tuple[Graph, Layout]:
+        return compressed(self._design, self.layout)
+
+    def _eliminating(self, work: Work, points: Array) -> list[Array]:
+        return self.in_chunks(work, points, spared=len(self.layout.rows) - len(self._compressed[1].rows))
+
+    def in_chunks(self, work: Work, points: Array, columns: int = 1, spared: int = 0) -> list[Array]:
+        """Joins the arrays that `work` gives for parts of the points, along their last axis.
+
+        For each point it holds so many `columns` of all the residuals but the `spared` ones.
+        """
+        entries = (self.layout.width + columns) * (len(self.joint.terms.outputs) - spared + len(self.layout.linear))
         size = int(np.clip(_CHUNK_ENTRIES // entries // 16 * 16, _LEAST_CHUNK, _LARGEST_CHUNK))
         external = self.joint.calls.cost * columns
         if external * size > _CHUNK_SECONDS:
@@ -130,21 +153,18 @@ class Target:
         parts = mapped(quietly, chunks, self, self.cost * columns * points.shape[1], is_thread_safe=is_safe)
         return [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
 
-    def _columns(self, inputs: Array) -> tuple[Array, Array]:
-        table = self._design(inputs)
-        return table[:-1].reshape(self.layout.width + 1, len(self.layout.rows), inputs.shape[1]), table[-1]
-
     def eliminate(self, points: Array) -> tuple[Array, Conditional]:
         """W, and the law of the eliminated coordinates, for one chunk of points."""
-        columns, rest = self._columns(self.joint.calls.completed(self.coordinates(points)))
+        design, layout = self._compressed
+        columns, rest = _columns(design, layout, self.joint.calls.completed(self.coordinates(points)))
         # Where huge residuals cancel, rounding must count against a point, or it would make modes of its own.
         rest = rest + _ROUNDING**2 * np.einsum("rp,rp->p", columns[-1], columns[-1])
-        law = self.layout.factorized(columns)
+        law = layout.factorized(columns)
         potential = rest + np.einsum("rp,rp->p", columns[-1], columns[-1]) / 2 + np.log(law.pivots).sum(axis=0)
         return np.where(np.isnan(potential), math.inf, potential), law
 
     def potential(self, points: Array) -> Array:
-        return self.in_chunks(lambda chunk: self.eliminate(chunk)[:1], points)[0]
+        return self._eliminating(lambda chunk: self.eliminate(chunk)[:1], points)[0]
 
     def values(self, points: Array) -> Values:
         values = self.untamed_values(points)
@@ -160,7 +180,7 @@ class Target:
             variance[self.layout.linear] = (law.loadings**2).sum(axis=1) * self.scales[:, None] ** 2
             return potential, mean, variance
 
-        return Values(*self.in_chunks(work, points))
+        return Values(*self._eliminating(work, points))
 
     @cached_property
     def _jacobian(self) -> Graph:
@@ -191,7 +211,7 @@ class Target:
             layout = self.layout
             inputs = self.joint.calls.completed(self.coordinates(chunk[: self.size]))
             if layout.width:
-                columns = self._columns(inputs)[0]
+                columns = _columns(self._design, layout, inputs)[0]
                 inputs[layout.linear] = layout.factorized(columns.copy()).mean
             terms = self._linearized(inputs, chunk[self.size :])
             if layout.width:
@@ -212,5 +232,5 @@ class Target:
             potential, law = self.eliminate(chunk)
             return potential, np.log(law.pivots).sum(axis=0)
 
-        potential, volume = self.in_chunks(work, points)
+        potential, volume = self._eliminating(work, points)
         return potential, volume
