@@ -1,7 +1,8 @@
-"""Triangular frames with a varying Jacobian, and their fit to weighted points.
+"""Triangular frames with a varying Jacobian.
 
 In coordinates x that a linear map has whitened, x_k = location + exp(spread) · g(z_k). The location and the spread
-depend on the earlier variables, and g is the sinh-arcsinh map of Jones and Pewsey (2009), which has a skew and a tail.
+depend on the earlier variables, and g has two steps. The first, u² = (exp(power · z²) - 1) / power, gives nearly a
+Student t with 1 / power degrees of freedom. The second is the sinh-arcsinh map of Jones and Pewsey (2009).
 """
 
 import math
@@ -21,11 +22,9 @@ from hgcore.models._gaussian import lower_factor
 # Polynomials are taken of 5 tanh(z/5), so that they stay tame where no point has shown what they should be.
 _TAME = 5.0
 # Nothing this far out has weight, and squares must not overflow.
-_FAR = 1e30
+FAR = 1e30
 _LARGEST_SPREAD = 40.0
-_LOG_TAILS = (-1.2, 1.0)
-_POINTS_PER_COEFFICIENT = 6
-_STEPS = 15
+_LARGEST_EXPONENT = 130.0
 _PIECE = 4096
 
 
@@ -43,15 +42,21 @@ def _monomials(variables: int, richness: int, for_spread: bool) -> tuple[tuple[i
     return tuple(listed)
 
 
-def _features(x: Array, z: Array, richness: int) -> tuple[Array, Array]:
+def features(x: Array, z: Array, root: Array, richness: int) -> tuple[Array, Array]:
     """What the location and the spread are linear in, from the earlier variables."""
-    tamed = _TAME * np.tanh(z / _TAME)
-    # The untamed terms make a polynomial ridge, and a funnel's exponential, exact however far out they run.
-    ridge = [*x, *x**2, x[0] * x[0] * x[0] if len(x) == 1 else x[0] * x[1]] if richness > 1 and 0 < len(x) <= 2 else x
-    funnel = np.clip(z, -30, 30) if richness else z[:0]
-    return _table(ridge, tamed, _monomials(len(z), richness, False)), _table(
-        funnel, tamed, _monomials(len(z), richness, True)
-    )
+    count, tamed = len(x), _TAME * np.tanh(z / _TAME)
+    # The untamed terms make a polynomial ridge, a funnel and a joint Student t exact however far out they run.
+    ridge, widening = list(x), []
+    if richness > 1 and count in (1, 2):
+        ridge += [*x**2, x[0] * x[0] * x[0] if count == 1 else x[0] * x[1]]
+    elif richness and count > 2:
+        rows = root[:count, :count]
+        ridge += list((rows / np.linalg.norm(rows, axis=1, keepdims=True) @ x) ** 2)
+    if richness and count:
+        radius = (x * x).sum(axis=0)
+        widening = [*np.clip(z, -30, 30), np.log1p(radius), np.log1p(radius / 8)]
+    location = _table(ridge, tamed, _monomials(count, richness, False))
+    return location, _table(widening, tamed, _monomials(count, richness, True))
 
 
 def _table(leading: Sequence[Array] | Array, tamed: Array, monomials: Sequence[tuple[int, ...]]) -> Array:
@@ -75,19 +80,33 @@ class Stage:
     spread: Array
     skew: float
     log_tail: float
+    power: float = 0.0
 
-    def placed(self, features: tuple[Array, Array]) -> tuple[Array, Array]:
-        return self.location @ features[0], np.clip(self.spread @ features[1], -_LARGEST_SPREAD, _LARGEST_SPREAD)
+    def placed(self, tables: tuple[Array, Array]) -> tuple[Array, Array]:
+        return self.location @ tables[0], np.clip(self.spread @ tables[1], -_LARGEST_SPREAD, _LARGEST_SPREAD)
 
-    def log_slope(self, z: Array, t: Array) -> Array:
-        """Of t = g(z)."""
-        return np.asarray((np.log1p(t * t) - np.log1p(z * z)) / 2 - self.log_tail)
+    def stretched(self, z: Array) -> tuple[Array, Array]:
+        """t = g(z), and the logarithm of g's slope."""
+        u, log_slope = z, np.zeros(len(z))
+        if self.power:
+            exponent = np.clip(self.power * z * z, 1e-300, _LARGEST_EXPONENT)
+            growth = np.expm1(exponent) / exponent
+            u, log_slope = z * np.sqrt(growth), exponent - np.log(growth) / 2
+        t = np.sinh(np.clip((np.arcsinh(u) + self.skew) / math.exp(self.log_tail), -70, 70))
+        return t, log_slope + np.log((1 + t * t) / (1 + u * u)) / 2 - self.log_tail
 
-    def stretched(self, z: Array) -> Array:
-        return np.asarray(np.sinh(np.clip((np.arcsinh(z) + self.skew) / math.exp(self.log_tail), -70, 70)))
-
-    def standardized(self, t: Array) -> Array:
+    def unskewed(self, t: Array) -> Array:
         return np.asarray(np.sinh(np.clip(math.exp(self.log_tail) * np.arcsinh(t) - self.skew, -70, 70)))
+
+    def standardized(self, t: Array) -> tuple[Array, Array]:
+        """z for which t = g(z), and the logarithm of g's slope there."""
+        u = self.unskewed(t)
+        log_slope = np.log((1 + t * t) / (1 + u * u)) / 2 - self.log_tail
+        if not self.power:
+            return u, log_slope
+        square = np.maximum(self.power * u * u, 1e-300)
+        exponent = np.log1p(square)
+        return u * np.sqrt(exponent / square), log_slope + exponent + np.log(exponent / square) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +133,7 @@ class TriangularFrame:
 
     def whitened(self, y: Array) -> Array:
         x = solve_triangular(self.root, y[self.order] - self.center[:, None], lower=True, check_finite=False)
-        return np.asarray(np.clip(np.nan_to_num(x, nan=_FAR), -_FAR, _FAR))
+        return np.asarray(np.clip(np.nan_to_num(x, nan=FAR), -FAR, FAR))
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """The points y, one per column, and the logarithm of the Jacobian's determinant at each."""
@@ -127,20 +146,19 @@ class TriangularFrame:
     def _forward(self, z: Array) -> tuple[Array, Array]:
         x, log_jacobian = z.astype(float), np.full(z.shape[1], self._log_volume)
         for k, stage in enumerate(self.stages):
-            location, spread = stage.placed(_features(x[:k], z[:k], stage.richness))
-            t = stage.stretched(z[k])
-            x[k] = np.clip(location + np.exp(spread) * t, -_FAR, _FAR)
-            log_jacobian += spread + stage.log_slope(z[k], t)
+            location, spread = stage.placed(features(x[:k], z[:k], self.root, stage.richness))
+            t, log_slope = stage.stretched(z[k])
+            x[k] = np.clip(location + np.exp(spread) * t, -FAR, FAR)
+            log_jacobian += spread + log_slope
         return (self.center[:, None] + self.root @ x)[np.argsort(self.order)], log_jacobian
 
     def _backward(self, y: Array) -> tuple[Array, Array]:
         x = self.whitened(y)
         z, log_jacobian = x.copy(), np.full(y.shape[1], self._log_volume)
         for k, stage in enumerate(self.stages):
-            location, spread = stage.placed(_features(x[:k], z[:k], stage.richness))
-            t = np.clip((x[k] - location) * np.exp(-spread), -_FAR, _FAR)
-            z[k] = stage.standardized(t)
-            log_jacobian += spread + stage.log_slope(z[k], t)
+            location, spread = stage.placed(features(x[:k], z[:k], self.root, stage.richness))
+            z[k], log_slope = stage.standardized(np.clip((x[k] - location) * np.exp(-spread), -FAR, FAR))
+            log_jacobian += spread + log_slope
         return z, log_jacobian
 
 
@@ -154,73 +172,3 @@ def _in_pieces(work: Callable[[Array], tuple[Array, Array]], points: Array) -> t
 
     moved, logs = zip(*in_threads(piece, range(0, max(points.shape[1], 1), _PIECE)), strict=True)
     return np.hstack(moved), np.concatenate(logs)
-
-
-def _loss(stage: Stage, x: Array, features: tuple[Array, Array], weights: Array) -> tuple[float, Array, Array, Array]:
-    """The negative log likelihood; and t, z and the spread at each point."""
-    location, spread = stage.placed(features)
-    t = np.clip((x - location) * np.exp(-spread), -_FAR, _FAR)
-    z = stage.standardized(t)
-    return float(weights @ (z * z / 2 + spread + stage.log_slope(z, t))), t, z, spread
-
-
-def _fitted_stage(x: Array, features: tuple[Array, Array], weights: Array, richness: int) -> tuple[Stage, float]:
-    """Maximum likelihood by scoring steps, whose matrix is the mean square of the score (Berndt et al. 1974)."""
-    first, second = (len(rows) for rows in features)
-    # Features that are nearly dependent must not get large coefficients, which would cancel only among the points.
-    ridge = np.concatenate([np.full(first, 1e-9), np.full(second, 1e-5), [1e-5, 1e-5]])
-    ridge[[0, first]] = 1e-14
-    gram = features[0] * weights @ features[0].T + np.diag(ridge[:first])
-    location = np.linalg.solve(gram, features[0] @ (weights * x))
-    variance = float(weights @ (x - location @ features[0]) ** 2)
-    ridge[:first] /= max(variance, 1e-6)
-    values = np.concatenate([location, [math.log(variance + 1e-300) / 2], np.zeros(second + 1)])
-
-    def stage_of(v: Array) -> Stage:
-        return Stage(richness, v[:first], v[first:-2], float(v[-2]), float(np.clip(v[-1], *_LOG_TAILS)))
-
-    def penalized(v: Array) -> tuple[float, Array, Array, Array]:
-        loss, *rest = _loss(stage_of(v), x, features, weights)
-        return loss + float(ridge @ v**2) / 2, *rest  # type: ignore[return-value]
-
-    loss, t, z, spread = penalized(values)
-    for _ in range(_STEPS):
-        tail, cosh = math.exp(stage_of(values).log_tail), np.sqrt(1 + z * z)
-        by_angle = z * cosh - z / cosh
-        by_t = by_angle * tail / np.sqrt(1 + t * t) + t / (1 + t * t)
-        by_shape = [-by_angle, by_angle * tail * np.arcsinh(t) - 1]
-        scores = np.vstack([features[0] * (-by_t * np.exp(-spread)), features[1] * (1 - by_t * t), *by_shape])
-        weighted = scores * weights
-        move = np.linalg.solve(weighted @ scores.T + np.diag(ridge), -weighted.sum(axis=1) - ridge * values)
-        for length in (1, 0.5, 0.2, 0.05, 0.005):
-            trial = penalized(values + length * move)
-            if trial[0] < loss:
-                break
-        else:
-            break
-        gain, values, (loss, t, z, spread) = loss - trial[0], values + length * move, trial
-        values[-1] = np.clip(values[-1], *_LOG_TAILS)
-        if gain < 2e-5 * length:
-            break
-    return stage_of(values), loss
-
-
-def fit_frame(points: Array, weights: Array, order: Sequence[int] | Array) -> tuple[TriangularFrame, float]:
-    """The frame under which the points are most likely, and their mean negative log likelihood, less a constant.
-
-    The weights sum to 1. The fewer points carry them, the plainer the frame.
-    """
-    mean, effective = points @ weights, 1 / float(weights @ weights)
-    affine = TriangularFrame.of_gaussian(mean, (points - mean[:, None]) * np.sqrt(weights), order)
-    x = affine.whitened(points)
-    z, stages, total = x.copy(), [], float(np.log(np.diag(affine.root)).sum())
-    for k in range(len(x)):
-        checkpoint()
-        for richness in (2, 1, 0):
-            features = _features(x[:k], z[:k], richness)
-            if _POINTS_PER_COEFFICIENT * (len(features[0]) + len(features[1]) + 2) <= effective:
-                break
-        stage, loss = _fitted_stage(x[k], features, weights, richness)
-        z[k], total = _loss(stage, x[k], features, weights)[2], total + loss
-        stages.append(stage)
-    return TriangularFrame(affine.order, affine.center, affine.root, tuple(stages)), total

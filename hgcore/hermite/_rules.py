@@ -12,6 +12,7 @@ from hgcore._checks import Array, require_memory
 # Primes near the powers of two, for lattices.
 _PRIMES = (7, 13, 31, 61, 127, 257, 521, 1009, 2017, 4051, 8191, 16381, 32401, 65537, 131041, 259201, 525001, 1053697)
 LARGEST_LATTICE = _PRIMES[-1]
+_WIDENINGS, _HEAVINESSES = (1, 1.3, 1.8, 2.5), (0, 0.2, 0.45)
 
 
 @lru_cache(maxsize=64)
@@ -78,18 +79,35 @@ class HeavyTails:
     """Independent variables scale · sinh(heaviness · L) / heaviness, for logistic L.
 
     Their tails are those of a Student t with 1 / heaviness degrees of freedom, and both their quantiles and their
-    density have closed forms.
+    density have closed forms. Each parameter is a number, or a column with an entry for each variable.
     """
 
-    scale: float
-    heaviness: float
+    scale: float | Array
+    heaviness: float | Array
 
     def points(self, size: int, count: int, seed: int) -> Array:
         uniform = uniform_points(size, count, seed)
         return np.asarray(self.scale * np.sinh(self.heaviness * np.log(uniform / (1 - uniform))) / self.heaviness)
 
     def log_density(self, points: Array) -> Array:
+        return np.asarray(self.log_densities(points).sum(axis=0))
+
+    def log_densities(self, points: Array) -> Array:
+        """Of each variable by itself."""
         stretched = self.heaviness * points / self.scale
         logistic = np.abs(np.arcsinh(stretched)) / self.heaviness
-        each = -logistic - np.log((1 + np.exp(-logistic)) ** 2 * np.sqrt(1 + stretched**2))
-        return np.asarray(each.sum(axis=0) - len(points) * math.log(self.scale))
+        return np.asarray(-logistic - np.log((1 + np.exp(-logistic)) ** 2 * np.sqrt(1 + stretched**2) * self.scale))
+
+    def adapted(self, points: Array, influences: Array, least: "HeavyTails") -> "HeavyTails":
+        """For each variable, the tails that would have given these points' influences the least variance.
+
+        None is lighter than `least`: what the points have not shown must not be looked at less.
+        """
+        squares = (influences / influences.max()) ** 2
+        points, squares = points[:, squares > 1e-12], squares[squares > 1e-12]
+        options = [(wider, heavier) for wider in _WIDENINGS for heavier in _HEAVINESSES]
+        table = np.array([(np.max(least.scale) * a, max(np.max(least.heaviness), b)) for a, b in options])
+        own = self.log_densities(points)
+        variances = [np.exp(own - HeavyTails(*option).log_densities(points)) @ squares for option in table]
+        chosen = table[np.argmin(variances, axis=0)]
+        return HeavyTails(chosen[:, :1], chosen[:, 1:])

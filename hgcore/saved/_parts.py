@@ -128,6 +128,7 @@ def read_triangular_frame(record: Record, size: int) -> TriangularFrame:
             stage.array("spread", (None,)),
             stage.number("skew", finite=True),
             stage.number("log_tail", finite=True),
+            stage.number("power", finite=True),
         )
         for stage in record.records("stages")
     )

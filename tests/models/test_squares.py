@@ -81,7 +81,7 @@ def test_the_root_of_an_exponential_does_not_overflow():
     assert terms.at(np.array([1.0, -1000.0]))[0] == pytest.approx(math.exp(500))
 
 
-@pytest.mark.parametrize(("spread", "tolerance"), [(2, 1e-3), (3, 1e-7)])
+@pytest.mark.parametrize(("spread", "tolerance"), [(2, 1e-3), (3, 1e-3), (3, 1e-7)])
 def test_neals_funnel_in_ten_variables(spread, tolerance):
     def potential(x):
         return ((x[0] / spread) ** 2 + x[1:] @ x[1:] * np.exp(-x[0]) + 9 * x[0]) / 2

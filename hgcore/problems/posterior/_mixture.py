@@ -9,16 +9,22 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hgcore._checks import Array
-from hgcore.frames._triangular import TriangularFrame, fit_frame
+from hgcore.frames._triangular import TriangularFrame
+from hgcore.frames._triangular_fit import fit_frame, regress_frame
 from hgcore.hermite._rules import HeavyTails, gauss_hermite
-from hgcore.problems.posterior._descent import LaplaceFit
+from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._moments import Nodes
 from hgcore.problems.posterior._target import Target
 
 # A fit needs this many points' worth of weight for each variable; until it has them, the weights are flattened.
 _EFFECTIVE_POINTS = 25
-# Frames this close to their part of the density, in Kullback-Leibler divergence, gain nothing from another fit.
-_CLOSE = 2e-4
+# Modes further apart than this many standard deviations, in any coordinate, keep their own frames.
+_SAME_HILL = 3
+# A regression's weights are the influences to this power, so that it also heeds where the frame must not fail.
+_TEMPER = 0.75
+_LIKELIHOOD_POINTS, _REGRESSION_POINTS = 600, 1000
+# A fit that gains less than this a variable, in Kullback-Leibler divergence, is close enough for a regression.
+_CLOSE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +77,44 @@ class Mixture:
         z, log_weights = gauss_hermite(len(self.components[component].frame.center), count, floor)
         return self.placed(component, z, log_weights - log_normal(z))
 
-    def lattice_rule(self, component: int, count: int, seeds: Sequence[int]) -> tuple[Array, Array]:
+    def lattice_rule(
+        self, component: int, count: int, seeds: Sequence[int], tails: HeavyTails | None = None
+    ) -> tuple[Array, Array]:
         """One shifted lattice of about `count` points for each seed. Each is a whole rule."""
         size = len(self.components[component].frame.center)
-        tails = rule_tails(size)
+        tails = tails or rule_tails(size)
         z = np.hstack([tails.points(size, count, 1000 * component + seed) for seed in seeds])
         return self.placed(component, z, -tails.log_density(z) - math.log(z.shape[1] / len(seeds)))
 
+    def log_share(self, component: int, points: Array) -> Array:
+        if len(self.components) == 1:
+            return np.zeros(points.shape[1])
+        logs = self.log_densities(points)[0]
+        return np.asarray(logs[component] - logsumexp(logs, axis=0))
 
-def _flattened(nodes: Nodes, least: float) -> tuple[Array, bool]:
+
+def _is_on_slope(target: Target, mode: LaplaceFit, heavier: LaplaceFit) -> bool:
+    """Whether a curved valley leads from the heavier mode to this one, nearby and over no barrier."""
+    apart = np.abs(mode.center - heavier.center) / np.linalg.norm(heavier.root, axis=1)
+    if apart.max() > _SAME_HILL or target.size < 2:
+        return False
+    between = heavier.center[:, None] + np.outer(mode.center - heavier.center, [0.25, 0.5, 0.75])
+    found = descend(target, between, 15, frozen=np.full(3, apart.argmax()))
+    return bool(found.values.max() < max(mode.potential, heavier.potential) + 0.1)
+
+
+def laplace_mixture(target: Target, modes: Sequence[LaplaceFit]) -> Mixture:
+    """One component for each hill: a descent that stalled in a thin valley must not split it between two frames."""
+    kept: list[LaplaceFit] = []
+    for mode in modes:
+        if not any(_is_on_slope(target, mode, heavier) for heavier in kept[:8]):
+            kept.append(mode)
+    return Mixture(tuple(map(Component.of, kept)))
+
+
+def _flattened(log_weights: Array, least: float) -> tuple[Array, bool]:
     """The weights, raised to a power below 1 if fewer than `least` points would carry them; and whether they were."""
-    logs = nodes.log_weights - nodes.log_weights.max()
+    logs = log_weights - log_weights.max()
     for power in 0.7 ** np.arange(60):
         weights = np.exp(power * logs)
         if weights.sum() ** 2 >= least * (weights @ weights):
@@ -102,9 +135,9 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
     size = len(nodes.points)
     if np.count_nonzero(np.isfinite(nodes.log_weights)) < 4 * (size + 2):
         return part, True
-    weights, is_flattened = _flattened(nodes, min(_EFFECTIVE_POINTS * (size + 1), len(nodes.potential) / 8))
-    kept = weights > 1e-9 * weights.max()
-    points, weights, log_mass = nodes.points[:, kept], weights[kept], float(logsumexp(nodes.log_weights))
+    weights, is_flattened = _flattened(nodes.log_weights, min(_EFFECTIVE_POINTS * (size + 1), len(nodes.potential) / 8))
+    kept, weights = thinned(weights, _LIKELIHOOD_POINTS * size)
+    points, log_mass = nodes.points[:, kept], float(logsumexp(nodes.log_weights))
     orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
     try:
         frame, loss = min((fit_frame(points, weights, order) for order in orders), key=lambda fit: fit[1])
@@ -114,11 +147,14 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
     gain = float(weights @ ((z * z).sum(axis=0) / 2 + log_jacobian)) - loss
     if not gain > 0:
         return replace(part, log_mass=log_mass), not is_flattened
-    return Component(frame, log_mass), gain < _CLOSE * size**2 and not is_flattened
+    return Component(frame, log_mass), gain < _CLOSE * size and not is_flattened
 
 
 def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: int, rounds: int, seed: int) -> Mixture:
-    """Refits the chosen components by weighted maximum likelihood, each round on points from the round before."""
+    """Refits the chosen components by weighted maximum likelihood, each round on points from the round before.
+
+    The last round ends with a regression.
+    """
     unsettled = list(chosen)
     for attempt in range(rounds):
         parts = list(mixture.components)
@@ -128,5 +164,29 @@ def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: 
             parts[component], is_settled = _refitted(parts[component], nodes, seed + attempt)
             if is_settled:
                 unsettled.remove(component)
+            if is_settled or attempt == rounds - 1:
+                parts[component] = sharpened(Mixture(tuple(parts)), component, nodes, 1.0)[0]
         mixture = Mixture(tuple(parts))
     return mixture
+
+
+def thinned(weights: Array, count: int) -> tuple[Array, Array]:
+    """About `count` of the points, and their weights: each heavy one, and a sample of the light ones."""
+    chances = np.minimum(1, count * np.sqrt(weights) / np.sqrt(weights).sum())
+    kept = np.flatnonzero(np.random.default_rng(0).random(len(weights)) < chances)
+    return kept, weights[kept] / chances[kept] / (weights[kept] / chances[kept]).sum()
+
+
+def sharpened(mixture: Mixture, component: int, nodes: Nodes, leverages: Array | float) -> tuple[Component, float]:
+    """The component, regressed on its density where that matters to the moments; and the scatter's share left."""
+    part, logs = mixture.components[component], _TEMPER * (nodes.log_weights + np.log(leverages))
+    if np.count_nonzero(np.isfinite(logs)) < 50:
+        return part, 1.0
+    kept, weights = thinned(_flattened(logs, min(len(logs) / 8, 1000))[0], _REGRESSION_POINTS * len(nodes.points))
+    nodes = nodes[kept]
+    log_density = mixture.log_share(component, nodes.points) - nodes.potential
+    try:
+        frame, left = regress_frame(part.frame, nodes.points, log_density, weights)
+    except np.linalg.LinAlgError:
+        return part, 1.0
+    return replace(part, frame=frame), left

@@ -29,6 +29,8 @@ class Moments:
             return Moments(top, np.zeros(len(mean)), np.zeros(len(mean)))
         # What has no weight may have overflowed.
         used = np.flatnonzero((log_weights > top - 700) & np.isfinite(mean + variance).all(axis=0))
+        if not len(used):
+            return Moments(top, np.zeros(len(mean)), np.full(len(mean), math.inf))
         weights, heaviest = np.exp(log_weights[used] - top), mean[:, log_weights.argmax(), None]
         total, offsets = float(weights.sum()), np.clip(mean[:, used] - heaviest, -1e150, 1e150)
         shift = offsets @ weights / total

@@ -12,11 +12,19 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
-from hgcore.hermite._rules import LARGEST_LATTICE, gauss_hermite
+from hgcore.hermite._rules import LARGEST_LATTICE, HeavyTails, gauss_hermite
 from hgcore.problems.posterior._aliases import Oscillation
 from hgcore.problems.posterior._check import REPLICAS, check
 from hgcore.problems.posterior._descent import descend, laplace_fits
-from hgcore.problems.posterior._mixture import Component, Mixture, fit_mixture
+from hgcore.problems.posterior._mixture import (
+    Component,
+    Mixture,
+    fit_mixture,
+    laplace_mixture,
+    rule_tails,
+    sharpened,
+    thinned,
+)
 from hgcore.problems.posterior._modes import MAX_MODES, Modes, affordable
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined, merged
 from hgcore.problems.posterior._tails import follow_tails
@@ -34,6 +42,12 @@ _MOST_LATTICE_NODES = 2**23
 _STANDARD_ERRORS = 5
 _FIT_POINTS, _FIT_ROUNDS = 4096, 5
 _MOST_PATCHES = 12
+# A lattice is taken to be at most this much better than the one before.
+_MOST_GAIN = 3
+# With an error of this many tolerances, a better frame is cheaper than a larger lattice.
+_FAR = 4
+_MOST_SHARPENED, _WORTH_SHARPENING = 4, 0.6
+_TAIL_POINTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +59,7 @@ class _Piece:
     moments: Moments
     others: tuple[Moments, ...]
     suspects: Array | None = None
+    leverages: Array | None = None
 
 
 @dataclass(eq=False)
@@ -85,16 +100,17 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         self.tails = follow_tails(target, self.modes.found[0])
         if self.tails.ridges.shape[1]:
             self.modes.climb(self.tails.ridges[:, :64])
-        self._floor = (settings.tolerance / 100) ** 1.5
         self._last: QuadratureLevel | None = None
         self._patches = self._fits = 0
+        self._rule_tails: dict[int, HeavyTails] = {}
+        self._rung, self._scatter = 0, math.inf
 
     def _affordable(self, seconds: float, least: int, most: int) -> int:
         return affordable(self._target, self._settings.budget, seconds, least, most)
 
     def propose(self) -> Iterator[_Refinement]:
         modes = self.modes.weighty(self._settings.tolerance)[:MAX_MODES]
-        mixture = Mixture(tuple(map(Component.of, modes)))
+        mixture = laplace_mixture(self._target, modes)
         yield from self._gauss_rules(mixture, is_fitted=False)
         while True:
             mixture = self._fitted(self._extended(mixture) or mixture)
@@ -118,12 +134,16 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         self._fits += 1
         return fit_mixture(self._target, mixture, chosen, count, _FIT_ROUNDS, _FIT_ROUNDS * self._fits)
 
+    def _floor(self, rung: int) -> float:
+        """The least weight of a node. It falls with each rule, or all would miss the same tail and agree."""
+        return float((self._settings.tolerance / 100) ** 1.5 * 0.05 ** max(rung - 3, 0))
+
     def _nodes(self, rule: str, rung: int) -> int:
         if rule == LATTICE:
             return REPLICAS << rung
         size, count = self._target.size, _COUNTS[rung]
         return (
-            len(gauss_hermite(size, count, self._floor)[1])
+            len(gauss_hermite(size, count, self._floor(rung))[1])
             if count**size < 20 * _MOST_GAUSS_NODES
             else int(count**size)
         )
@@ -164,9 +184,10 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
 
     def _lattices(self, mixture: Mixture) -> Generator[_Refinement, None, Mixture | None]:
         """Ever larger lattices. Returns a better mixture as soon as one is found."""
-        series, size = _Series(mixture, LATTICE), self._target.size
+        series, size, levels = _Series(mixture, LATTICE), self._target.size, 0
         first = int(math.log2(self._affordable(0.1, 512, 2048 * min(size, 4)) / REPLICAS))
-        rungs = dict.fromkeys(range(len(mixture.components)), first)
+        rungs = dict.fromkeys(range(len(mixture.components)), max(first, self._rung - 1))
+        self._scatter = math.inf
         while 2 ** max(rungs.values()) <= LARGEST_LATTICE:
             proposal, done = self._proposal(series, rungs), len(series.errors)
             if proposal.resolution > _MOST_LATTICE_NODES:
@@ -174,11 +195,27 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             yield proposal
             if len(series.errors) == done:
                 break
-            far = series.errors[-1].sum() > 8 * self._settings.tolerance and len(series.errors) % 2 == 0
-            if (far or self._has_failed_check(series)) and (grown := self._extended(mixture)) is not None:
+            self._rung, levels = max(rungs.values()), levels + 1
+            is_far = series.errors[-1].sum() > _FAR * self._settings.tolerance
+            has_failed, rungs = self._has_failed_check(series), self._to_refine(series)
+            if (is_far or has_failed) and (better := self._sharpened(series, list(rungs))) is not None:
+                rungs = {number: piece.rung for number, piece in series.pieces.items()} | rungs
+                series = _Series(better, LATTICE)
+            elif (has_failed or (is_far and levels % 2 == 0)) and (grown := self._extended(series.mixture)):
                 return grown
-            rungs = self._to_refine(series)
         return None
+
+    def _sharpened(self, series: _Series, chosen: Sequence[int]) -> Mixture | None:
+        """With frames regressed on the last lattices' own nodes, if that gains enough to start them afresh."""
+        parts = list(series.mixture.components)
+        for number in chosen[:_MOST_SHARPENED]:
+            piece = series.pieces[number]
+            assert piece.leverages is not None
+            part, left = sharpened(series.mixture, number, piece.nodes, piece.leverages)
+            if left < _WORTH_SHARPENING:
+                parts[number] = part
+                self._rule_tails.pop(number, None)
+        return None if tuple(parts) == series.mixture.components else Mixture(tuple(parts))
 
     def _extended(self, mixture: Mixture) -> Mixture | None:
         """With components where the last level had points of too much weight: new modes, or else patches."""
@@ -200,12 +237,14 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
 
     def _piece(self, series: _Series, component: int, rung: int) -> _Piece:
         if series.rule == GAUSS:
-            points, log_volumes = series.mixture.gauss_rule(component, _COUNTS[rung], self._floor)
+            points, log_volumes = series.mixture.gauss_rule(component, _COUNTS[rung], self._floor(rung))
             nodes, [moments], _ = integrate(self._target, points, log_volumes, np.zeros(len(log_volumes), int))
             before = series.pieces.get(component)
             return _Piece(rung, nodes, moments, (before.moments, *before.others[:1]) if before else ())
         seeds = range(REPLICAS * (100 + rung), REPLICAS * (101 + rung))
-        points, log_volumes = series.mixture.lattice_rule(component, 2**rung, seeds)
+        least = rule_tails(self._target.size)
+        tails = self._rule_tails.get(component, least)
+        points, log_volumes = series.mixture.lattice_rule(component, 2**rung, seeds, tails)
         groups = np.repeat(np.arange(REPLICAS), len(log_volumes) // REPLICAS)
         around = self._last.moments if self._last else None
         nodes, replicas, leverages = integrate(self._target, points, log_volumes, groups, around)
@@ -215,7 +254,11 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         influences = np.exp(nodes.log_weights - (around or moments).log_mass) * leverages
         ranked = np.argsort(-influences)[:8]
         heavy = ranked[influences[ranked] > max(100 / len(groups), self._settings.tolerance / 10)]
-        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy])
+        if 0 < influences.max() < math.inf:
+            kept, weights = thinned(np.square(influences / influences.max()), _TAIL_POINTS)
+            z = series.mixture.components[component].frame.inverse(points[:, kept])[0]
+            self._rule_tails[component] = tails.adapted(z, np.sqrt(weights), least)
+        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages)
 
     def refine(self, proposal: _Refinement) -> QuadratureLevel:
         series = proposal.series
@@ -225,10 +268,14 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         total = merged([piece.moments for piece in pieces])
         self._errors = np.array([_error(piece, pieces, total, series.rule) for piece in pieces])
         series.errors.append(self._errors)
-        error = self._errors.sum() if series.rule == GAUSS else np.linalg.norm(self._errors)
+        error = float(self._errors.sum())
+        if series.rule == LATTICE:
+            # A scatter that is low by luck, having missed a rare heavy point, is not believed by itself.
+            scatter = float(np.linalg.norm(self._errors))
+            error, self._scatter = max(scatter, self._scatter / _MOST_GAIN), scatter
         suspects = [piece.suspects for piece in pieces if piece.suspects is not None]
         self._last = QuadratureLevel(
-            signs={_CHANGE[series.rule]: float(error)},
+            signs={_CHANGE[series.rule]: error},
             mixture=series.mixture,
             rule=series.rule,
             nodes=joined([piece.nodes for piece in pieces]),
@@ -252,7 +299,8 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
 
 def _is_too_slow(errors: Sequence[float], tolerance: float, is_last_chance: bool) -> bool:
     """Whether a few more rules would not reach the tolerance. Giving up on fitted frames takes more evidence."""
-    ahead = errors[-1] * (errors[-1] / max(errors[-2], 1e-300)) ** (8 if is_last_chance else 4)
+    ratio = min(errors[-1] / max(errors[-2], 1e-300), 1e6)
+    ahead = errors[-1] * ratio ** (8 if is_last_chance else 4)
     if ahead <= tolerance:
         return False
     return not is_last_chance or (len(errors) > 5 and errors[-1] > errors[-3] / 2)

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from hgcore.frames._triangular import Stage
+from hgcore.frames._triangular_fit import fit_frame, regress_frame
+from hgcore.hermite._rules import HeavyTails, normal_points
+
+Z = normal_points(2, 4000, 0)
+EVEN = np.full(Z.shape[1], 1 / Z.shape[1])
+BANANA = np.array([Z[0], Z[0] ** 2 / 2 + 0.1 * Z[1]])
+
+
+def log_density(frame, points):
+    z, log_jacobian = frame.inverse(points)
+    return stats.norm.logpdf(z).sum(axis=0) - log_jacobian
+
+
+def banana(points):
+    return stats.norm.logpdf(points[0]) + stats.norm.logpdf(points[1], points[0] ** 2 / 2, 0.1)
+
+
+@given(st.floats(-1, 1), st.floats(-0.8, 0.8), st.floats(0, 0.6))
+def test_a_stage_inverts_and_knows_its_slope(skew, log_tail, power):
+    stage, z = Stage(0, np.zeros(1), np.zeros(1), skew, log_tail, power), np.linspace(-4, 4, 20)
+    t, log_slope = stage.stretched(z)
+    assert np.allclose(stage.standardized(t), [z, log_slope], atol=1e-8)
+    assert np.allclose((stage.stretched(z + 1e-6)[0] - stage.stretched(z - 1e-6)[0]) / 2e-6, np.exp(log_slope))
+
+
+def test_regression_follows_a_banana_further_than_the_likelihood_does():
+    likely = fit_frame(BANANA, EVEN, [0, 1])[0]
+    exact = regress_frame(likely, BANANA, banana(BANANA), EVEN)[0]
+    far = np.array([[-6, 6], [18.1, 17.8]])
+    before, after = (np.abs(log_density(frame, far) - banana(far)).max() for frame in (likely, exact))
+    assert after < min(before / 2, 0.5)
+    assert np.allclose(exact(exact.inverse(BANANA)[0])[0], BANANA)
+
+
+def test_a_student_t_keeps_its_power_law():
+    law = stats.t(3)
+    points = law.ppf(stats.norm.cdf(Z[:1]))
+    frame = regress_frame(fit_frame(points, EVEN, [0])[0], points, law.logpdf(points[0]), EVEN)[0]
+    far = np.array([[30.0, 100.0]])
+    assert log_density(frame, far) == pytest.approx(law.logpdf(far[0]), abs=1)
+
+
+def test_a_rule_widens_only_the_variable_whose_far_points_matter():
+    least = HeavyTails(0.6, 0.02)
+    z = least.points(2, 4000, 0)
+    adapted = least.adapted(z, np.exp(stats.norm.logpdf(z, 0, [[3], [0.7]]).sum(axis=0) - least.log_density(z)), least)
+    assert adapted.scale[0, 0] > adapted.scale[1, 0] == 0.6
