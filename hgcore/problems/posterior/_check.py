@@ -1,6 +1,7 @@
 """The independent check: an importance sample that shares no node with the rules, and looks where they cannot.
 
 Its points have heavier tails than the rules', and cover every frame, every mode found, and the prior.
+A thin ridge that bends away from its frame is hit by no sample, so ridges are also followed by descent.
 """
 
 import math
@@ -13,12 +14,13 @@ from scipy.special import logsumexp
 from hgcore._checks import Array
 from hgcore.frames._triangular import TriangularFrame
 from hgcore.hermite._rules import HeavyTails, lattice_size
-from hgcore.problems.posterior._descent import LaplaceFit
-from hgcore.problems.posterior._mixture import Mixture
+from hgcore.problems.posterior._descent import LaplaceFit, descend
+from hgcore.problems.posterior._mixture import Mixture, rule_tails
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, merged
 from hgcore.problems.posterior._target import Target
 
 DISAGREEMENT, UNSEEN = "disagreement with an independent sample", "weight that the rule cannot see"
+RIDGE = "weight on ridges that leave the frames"
 REPLICAS = 8
 _SEED = 10**6
 # A difference of this many standard errors is not noise; with eight replicas, chance gives it once in 200 times.
@@ -27,6 +29,11 @@ _SIGNIFICANT = 4
 _LOG_SURPRISE = math.log(3)
 _NODES_CONSULTED = 150_000
 _SUSPECTS = 12
+# Ridges are probed this many standard deviations out, in the frames that have this share of the heaviest's mass.
+_REACHES = np.array([-7, -5.5, -4.5, -3.5, -2.5, 2.5, 3.5, 4.5, 5.5, 7])
+_LOG_PROBED, _MOST_PROBED, _PROBE_STEPS = math.log(1e-4), 6, 12
+# A stretch of ridge with this many points in it is taken to be seen.
+_HITS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,34 @@ def _unseen_shares(mixture: Mixture, rule: Nodes, sample: Nodes) -> Array:
     return np.asarray(np.nan_to_num(-np.expm1(np.minimum(np.maximum(ceilings, 0) + _LOG_SURPRISE - found, 0))))
 
 
+def _ridges(target: Target, mixture: Mixture) -> tuple[Nodes, Array]:
+    """Points where one coordinate is far out and the others are at their best, each for a slab; and that coordinate."""
+    size, parts = target.size, sorted(mixture.components, key=lambda part: -part.log_mass)[:_MOST_PROBED]
+    starts, widths = [], []
+    for frame in (part.frame for part in parts if part.log_mass > parts[0].log_mass + _LOG_PROBED):
+        center, root = (array[np.argsort(frame.order)] for array in (frame.center, frame.root))
+        widths.append(np.repeat(np.linalg.norm(root, axis=1), len(_REACHES)))
+        starts.append(center[:, None] + np.kron(root @ root.T, _REACHES) / widths[-1])
+    frozen = np.tile(np.repeat(np.arange(size), len(_REACHES)), len(starts))
+    found = descend(target, np.hstack(starts), _PROBE_STEPS, frozen=frozen)
+    across = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
+    return Nodes(found.points, np.log(np.concatenate(widths)) + np.minimum(across, 700), found.values), frozen
+
+
+def _unseen_ridges(
+    target: Target, mixture: Mixture, sources: Sequence[_Source], rule: Nodes, answer: Moments
+) -> tuple[float, Array]:
+    """The influence of the ridges that neither the rule nor the sample reaches, and its heaviest points."""
+    ridges, frozen = _ridges(target, mixture)
+    share = max(1, len(rule.potential) // (REPLICAS * len(mixture.components)))
+    sources = [*sources, *(_Source(part.frame, rule_tails(target.size), share) for part in mixture.components)]
+    log_hits = logsumexp([source.log_density(ridges.points) for source in sources], axis=0) + ridges.log_volumes
+    missed = np.exp(-np.exp(np.minimum(log_hits, 50)) * REPLICAS / _HITS) * _unseen_shares(mixture, rule, ridges)
+    weights = np.exp(np.minimum(ridges.log_weights - answer.log_mass, 300))
+    unseen = np.nan_to_num(weights * missed * answer.leverages(target.values(ridges.points)))
+    return float(np.bincount(frozen, unseen).max()), ridges.points[:, np.argsort(-unseen)[: _SUSPECTS // 3]]
+
+
 def check(
     target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], rule: Nodes, answer: Moments, count: float
 ) -> Verdict:
@@ -99,4 +134,9 @@ def check(
     unseen = np.nan_to_num(influences * _unseen_shares(mixture, rule, sample))
     signs = {DISAGREEMENT: 2 * max(float(excess.max()), 0), UNSEEN: 2 * float(unseen.sum())}
     ranked = np.argsort(-(unseen if signs[UNSEEN] >= signs[DISAGREEMENT] else influences))[:_SUSPECTS]
-    return Verdict(signs, points[:, ranked])
+    suspects = points[:, ranked]
+    if target.size > 1:
+        signs[RIDGE], on_ridges = _unseen_ridges(target, mixture, sources, rule, answer)
+        if signs[RIDGE] == max(signs.values()):
+            suspects = on_ridges
+    return Verdict(signs, suspects)
