@@ -10,8 +10,10 @@ from hgcore._checks import Array
 from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.models._gaussian import Gaussian
 from hgcore.models._structure import row_degrees
+from hgcore.models._symbolic import applied, variables
+from hgcore.models._tape import Tape
 from hgcore.problems.posterior._moments import Nodes
-from hgcore.problems.posterior._reduction import Reduction
+from hgcore.problems.posterior._reduction import Reduction, standardized
 from hgcore.problems.posterior._solution import Solution, solve_by_quadrature
 from hgcore.problems.posterior._statement import Statement
 from hgcore.problems.posterior._target import Target
@@ -79,7 +81,17 @@ class Reference:
 
     @cached_property
     def solution(self) -> Solution:
-        return solve_by_quadrature(self.target, replace(self.settings, tolerance=self.settings.tolerance / self.margin))
+        settings = replace(self.settings, tolerance=self.settings.tolerance / self.margin)
+        reduction, joint = self.statement.reduction, self.statement.joint
+        if reduction is None or not self.target.size:
+            return solve_by_quadrature(self.target, settings)
+        # Mirror images, aliases and the notes on modes are about the user's parameters, not their standardized values.
+        own, tape = standardized(reduction), Tape()
+        shift, scale = np.where(own < 0, 0, reduction.prior.mean[own]), np.where(own < 0, 1, reduction.prior.std[own])
+        parameters = tape.graph((shift + scale * applied(joint.parameters, variables(tape, self.size))).rows)
+        found = solve_by_quadrature(replace(self.target, joint=replace(joint, parameters=parameters)), settings)
+        mean, variance = (found.moments.mean - shift) / scale, found.moments.variance / scale**2
+        return replace(found, target=self.target, moments=replace(found.moments, mean=mean, variance=variance))
 
     @cached_property
     def whole_cloud(self) -> Nodes:

@@ -49,3 +49,12 @@ def test_a_frequency_with_a_wide_prior_has_equal_modes():
     mean = np.average(grid, weights=weights)
     assert posterior.converged
     assert posterior.std[0] == pytest.approx(np.average((grid - mean) ** 2, weights=weights) ** 0.5, rel=1e-4)
+
+
+def test_aliases_are_found_under_a_prior_that_is_standardized():
+    _, data = period_problem(STEPS, stats.norm(8, 5))
+    prior, noise = hg.Gaussian([8, 0], std=[5, 1]), hg.Gaussian(std=0.5)
+    posterior = hg.InverseProblem(lambda u: np.sin(2 * np.pi * STEPS / u[0]), data, prior, noise).solve(1e-3)
+    mean, std = by_frequency(STEPS, data, stats.norm(8, 5))
+    assert posterior.converged
+    assert np.allclose([posterior.mean[0], posterior.std[0]], [mean, std], atol=1e-3 * std, rtol=0)
