@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hgcore._checks import Array
+from hgcore.hermite._rules import HeavyTails
 from hgcore.models._joint import Joint
 from hgcore.problems.posterior._aliases import FoldedTarget, Oscillation, folded, oscillations
 from hgcore.problems.posterior._mixture import Component, Mixture
@@ -19,6 +20,8 @@ from hgcore.solvers._refinement import Settings, refine
 # The cloud is for quantiles, densities and states. Its size in 1, 2 and more variables, and what it may cost.
 _CLOUD_POINTS = (2048, 16_384, 32_768)
 _CLOUD_SECONDS = 0.15
+# In two variables it is spread wide: a density next to a bound is read far out in a tail.
+_PLANE_TAILS = HeavyTails(2.0, 0.3)
 _ROUNDING = 1e-15
 # Without a variance the answer is the quantiles, which finer rules than this do not improve.
 _QUANTILE_TOLERANCE = 1e-3
@@ -69,7 +72,9 @@ def _cloud(target: Target, mixture: Mixture, settings: Settings) -> tuple[Nodes,
     count = affordable(target, settings.budget, _CLOUD_SECONDS, 256, _CLOUD_POINTS[min(target.size, 3) - 1])
     masses = np.array([part.log_mass for part in mixture.components])
     shares = np.exp((masses - masses.max()) / 2)
-    rules = [mixture.lattice_rule(k, max(count * share, 32), [0]) for k, share in enumerate(shares / shares.sum())]
+    counts = np.maximum(count * shares / shares.sum(), 32)
+    is_wide = (target.size == 2) & (counts > _CLOUD_POINTS[1] / 3)
+    rules = [mixture.lattice_rule(k, counts[k], [0], _PLANE_TAILS if wide else None) for k, wide in enumerate(is_wide)]
     parts = [Nodes(points, log_volumes, target.potential(points)) for points, log_volumes in rules]
     return joined(parts), np.repeat(np.arange(len(parts)), [len(part.potential) for part in parts])
 
