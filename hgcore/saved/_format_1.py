@@ -94,7 +94,8 @@ def _spectrum(fields: Json) -> Json:
 
 
 def _trajectory(fields: Json) -> Json:
-    frame = fields["_chart"]["Chart"]
+    chart = fields["_chart"]["Chart"]
+    frame = {"kind": "affine", "reading": chart["reading"], **_arrays(chart, "center", "matrix")}
     return {
         "kind": "trajectory",
         "source": "the Hermite state, evolved in a fixed frame",
@@ -102,11 +103,7 @@ def _trajectory(fields: Json) -> Json:
         **_arrays(fields, "times", "mean", "covariance", "errors", "rates"),
         **_numbers(fields, "valid_until", "rates_error"),
         "diagnostics": {name: _array(values) for name, values in _items(fields["diagnostics"], "dict")},
-        "solution": {
-            "kind": "fixed_frame",
-            "frame": {"kind": "affine", "reading": frame["reading"], **_arrays(frame, "center", "matrix")},
-            "states": [_state(state) for state in fields["states"]],
-        },
+        "snapshots": [{"kind": "affine", "frame": frame, "state": _state(state)} for state in fields["states"]],
     }
 
 

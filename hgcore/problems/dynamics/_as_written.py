@@ -17,7 +17,8 @@ from hgcore.hermite._basis import HermiteBasis, embedded, require_states
 from hgcore.hermite._galerkin import galerkin
 from hgcore.hermite._state import HermiteState
 from hgcore.problems._hooks import Moments, checked_moments, start_on
-from hgcore.problems.dynamics._runs import CHANGE, TAIL
+from hgcore.problems.dynamics._engine import CHANGE, TAIL
+from hgcore.problems.dynamics._snapshots import AffineSnapshot
 from hgcore.problems.dynamics._trajectory import Trajectory
 from hgcore.solvers._krylov import VECTORS, propagate
 from hgcore.solvers._matrices import GalerkinMatrix
@@ -214,6 +215,5 @@ def solve_in_time(equation: Equation, settings: Settings) -> Trajectory:
         errors=errors,
         valid_until=float(times[valid].max(initial=0)),
         diagnostics=level.in_time | {"norm": np.array([np.linalg.norm(u.coefficients) for u in level.states])},
-        states=states,
-        _chart=frame,
+        _snapshots=[AffineSnapshot(frame, state) for state in states],
     )

@@ -21,10 +21,11 @@ from hgcore.problems._base import FramedProblem
 from hgcore.problems._confinement import require_confinement
 from hgcore.problems._names import name_count
 from hgcore.problems._rates import relaxation_rates, require_invariance, transport_operator
+from hgcore.problems.dynamics._engine import spread
 from hgcore.problems.dynamics._previews import escape_time, gaussian_closure, trajectory_moments
 from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Evolution
-from hgcore.problems.dynamics._trajectory import Trajectory, spread
+from hgcore.problems.dynamics._trajectory import Trajectory
 from hgcore.solvers._refinement import Settings
 
 _FACTORS = {"amplitude": (1, 0.75, 1.3), "plain": (0.7, 0.5, 1, 0.35), "weighted": (1, 0.85, 1.2)}

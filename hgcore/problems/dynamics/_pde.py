@@ -18,10 +18,10 @@ from hgcore.hermite._basis import HermiteBasis, indexing, require_states
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian, log_normalizer, sized
 from hgcore.problems._names import name_count
+from hgcore.problems.dynamics._engine import spread
 from hgcore.problems.dynamics._previews import locate
 from hgcore.problems.dynamics._problem import DynamicsProblem
 from hgcore.problems.dynamics._runs import Evolution
-from hgcore.problems.dynamics._trajectory import spread
 from hgcore.solvers._refinement import Settings
 
 

@@ -21,6 +21,7 @@ from hgcore.problems._fitted import FittedProblem
 from hgcore.problems._hooks import checked_times
 from hgcore.problems._names import variable_names
 from hgcore.problems.dynamics._runs import CHANGE, NEGATIVE, TAIL, Evolution, change_between, evolve_once
+from hgcore.problems.dynamics._snapshots import AffineSnapshot
 from hgcore.problems.dynamics._trajectory import Trajectory
 from hgcore.solvers._krylov import VECTORS
 from hgcore.solvers._matrices import GalerkinMatrix
@@ -211,8 +212,7 @@ class DynamicsProblem(FittedProblem[Trajectory]):
             errors=run.errors[asked],
             valid_until=valid,
             diagnostics={name: values[asked] for name, values in run.signs.items()},
-            states=list(run.states.values()),
-            _chart=run.chart,
+            _snapshots=[AffineSnapshot(run.chart, state) for state in run.states.values()],
         )
         return result, lambda: self._in_chart(run.chart, result.frame)
 

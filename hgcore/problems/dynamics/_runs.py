@@ -12,7 +12,7 @@ from hgcore._errors import ConvergenceError
 from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._basis import HermiteBasis, embedded
 from hgcore.hermite._state import HermiteState
-from hgcore.problems.dynamics._trajectory import spread
+from hgcore.problems.dynamics._engine import spread
 from hgcore.solvers._krylov import propagate
 from hgcore.solvers._matrices import GalerkinMatrix
 

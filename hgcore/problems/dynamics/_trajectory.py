@@ -10,11 +10,12 @@ import numpy as np
 from hgcore._checks import Array, finite_array, real
 from hgcore._display import Table
 from hgcore._errors import InputError
-from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._state import HermiteState, as_points
 from hgcore.problems._names import position_of, variable_names
 from hgcore.problems._result import Result, shared_fields
-from hgcore.saved._parts import affine_frame_record, read_affine_frame, read_state, state_record
+from hgcore.problems.dynamics._engine import spread
+from hgcore.problems.dynamics._saved import read_snapshot
+from hgcore.problems.dynamics._snapshots import Snapshot
 from hgcore.saved._record import Record
 
 _SHOWN = 60  # rows of the printed table
@@ -28,12 +29,10 @@ class Trajectory(Result):
     Attributes:
         errors: The error estimate at each time.
         valid_until: The time up to which the result meets the tolerance.
-        diagnostics: At each time the mass, the norm, the negative density, the weight near the cutoff and the
-            change between cutoffs.
-        states: The Hermite states, in the frame. They end early if the truncated dynamics exploded, and the
-            statistics are then NaN.
+        diagnostics: At each time the mass, the norm, the negative density, the weight near the cutoff, the change
+            between cutoffs, and the method's other signs of error.
         rates: For a Fokker-Planck problem, its slowest relaxation rates.
-        rates_error: Their error estimate, relative to max(1, rate).
+        rates_error: Their error estimate, relative to each rate.
     """
 
     names: list[str]
@@ -43,30 +42,35 @@ class Trajectory(Result):
     errors: Array
     valid_until: float
     diagnostics: dict[str, Array]
-    states: list[HermiteState]
     rates: Array = field(default_factory=lambda: np.zeros(0))
     rates_error: float = 0.0
-    _chart: AffineFrame
+    _snapshots: list[Snapshot]
 
     @cached_property
     def std(self) -> Array:
         return spread(self.covariance)
 
-    def _state(self, time: float) -> HermiteState:
-        reached = self.times[: len(self.states)]
+    @cached_property
+    def states(self) -> list[HermiteState]:
+        """The Hermite states, each in the frame of its time. They end early where the statistics become NaN."""
+        return [snapshot.state for snapshot in self._snapshots]
+
+    def _at(self, time: float) -> Snapshot:
+        reached = self.times[: len(self._snapshots)]
         found = np.flatnonzero(np.isclose(reached, real(time, "time"), rtol=1e-12, atol=0))
         if not len(found):
             raise InputError(f"there is no state at time {time:g}; there are at {reached.tolist()}")
-        return self.states[int(found[0])]
+        return self._snapshots[int(found[0])]
 
+    @np.errstate(all="ignore")
     def density(self, variable: str | int, time: float, points: Any) -> Array:
         """The marginal density of one variable, at one of `times`."""
-        marginal = self._chart.marginal(self._state(time), position_of(variable, self.names))
-        return marginal(finite_array(points, "points"))
+        return self._at(time).marginal(position_of(variable, self.names), finite_array(points, "points"))
 
+    @np.errstate(all="ignore")
     def solution(self, time: float, points: Any) -> Array:
         """u(time, x) at points whose last axis is the variables: the density, or for an ODE its root."""
-        return self._chart.solution(self._state(time), as_points(points, len(self.names)))
+        return self._at(time).solution(as_points(points, len(self.names)))
 
     def to_dict(self) -> dict[str, Any]:
         def listed(values: Array) -> list[float | None]:
@@ -109,16 +113,16 @@ class Trajectory(Result):
             "diagnostics": self.diagnostics,
             "rates": self.rates,
             "rates_error": self.rates_error,
-            "solution": _fixed_frame_record(self._chart, self.states),
+            "snapshots": [snapshot.record() for snapshot in self._snapshots],
         }
 
 
 def read_trajectory(record: Record) -> Trajectory:
     names, times = record.texts("names"), record.array("times", (None,))
     count, size = len(times), len(names)
-    solution, diagnostics = record.record("solution"), record.record("diagnostics")
-    solution.choice("kind", ("fixed_frame",))
-    frame, states = _read_fixed_frame(solution, count, size)
+    snapshots, diagnostics = record.records("snapshots"), record.record("diagnostics")
+    if len(snapshots) > count:
+        raise record.fault("snapshots", f"must have at most {count} entries, one for each time")
     return Trajectory(
         **shared_fields(record),
         names=variable_names(names, size, "x"),
@@ -128,25 +132,7 @@ def read_trajectory(record: Record) -> Trajectory:
         errors=record.array("errors", (count,), finite=False),
         valid_until=record.number("valid_until"),
         diagnostics={name: diagnostics.array(name, (count,), finite=False) for name in diagnostics},
-        states=states,
         rates=record.array("rates", (None,), finite=False),
         rates_error=record.number("rates_error"),
-        _chart=frame,
+        _snapshots=[read_snapshot(snapshot, size) for snapshot in snapshots],
     )
-
-
-def _fixed_frame_record(frame: AffineFrame, states: list[HermiteState]) -> dict[str, Any]:
-    return {"kind": "fixed_frame", "frame": affine_frame_record(frame), "states": [state_record(x) for x in states]}
-
-
-def _read_fixed_frame(record: Record, times: int, size: int) -> tuple[AffineFrame, list[HermiteState]]:
-    states = record.records("states")
-    if len(states) > times:
-        raise record.fault("states", f"must have at most {times} entries, one for each time")
-    return read_affine_frame(record.record("frame"), size), [read_state(state, size) for state in states]
-
-
-def spread(covariances: Array) -> Array:
-    """Standard deviations; NaN where a truncation has made a variance negative."""
-    variances = np.einsum("tjj->tj", covariances)
-    return np.sqrt(np.where(variances > 0, variances, math.nan))
