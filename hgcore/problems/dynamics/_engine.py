@@ -82,6 +82,11 @@ class Engine(Method[Proposal, Path], Generic[E]):
     def __init__(self, equation: E, schedule: Schedule, settings: Settings) -> None:
         self.equation, self.schedule, self.settings = equation, schedule, settings
 
+    @staticmethod
+    def applies(equation: Equation) -> bool:
+        """Whether it is worth proposing anything. It must be quick."""
+        return True
+
     @abstractmethod
     def evolve(self, proposal: Proposal) -> Path: ...
 

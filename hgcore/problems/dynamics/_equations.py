@@ -10,6 +10,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.hermite._state import HermiteState
+from hgcore.models._derivatives import with_derivatives
 from hgcore.models._fields import degree_in_space, depends_on_time, squared
 from hgcore.models._gaussian import Gaussian, colored
 from hgcore.models._graph import Graph
@@ -90,6 +91,12 @@ class Flow:
         """The squares of the noise, with roots cancelled."""
         return None if self.noise is None else squared(self.noise)
 
+    @property
+    def descent(self) -> Graph:
+        """-∇V."""
+        assert self.potential is not None
+        return descent(self.potential)
+
     @cached_property
     def depends_on_time(self) -> bool:
         return any(depends_on_time(graph) for graph in (self.drift, self.noise) if graph is not None)
@@ -106,6 +113,14 @@ class Flow:
         if self.diffusion is not None:
             terms += [Term((j, j), _component(self.diffusion, j, 0.5), ()) for j in range(self.size)]
         return Operator(self.size, Polynomial(), tuple(terms))
+
+
+def descent(potential: Graph, transport: Graph | None = None) -> Graph:
+    """-(∇V + G)."""
+    tape = Tape()
+    inputs = variables(tape, potential.inputs)
+    slopes = with_derivatives(potential, inputs, np.append(np.arange(potential.inputs - 1), -1))[1][0]
+    return tape.graph((-slopes if transport is None else -slopes - applied(transport, inputs)).rows)
 
 
 def _component(graph: Graph, j: int, factor: float) -> Graph:
