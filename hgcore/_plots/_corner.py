@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from hgcore._checks import Array
 from hgcore._plots._style import BLUE, label
-from hgcore.problems.posterior._marginal import weighted_quantiles
+from hgcore.problems._marginal import weighted_quantiles
 from hgcore.problems.posterior._posterior import Posterior, law_and_fit
 
 # An axis leaves this probability off each end, but reaches at most so many times the 5-95% range beyond that range.

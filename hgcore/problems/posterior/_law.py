@@ -12,9 +12,9 @@ from scipy.special import ndtri
 
 from hgcore._checks import Array, require_memory
 from hgcore.models._gaussian import colored, upper_factor
-from hgcore.problems.posterior import _marginal
+from hgcore.problems import _marginal
+from hgcore.problems._marginal import Blend, Gaussians, Marginal
 from hgcore.problems.posterior._gaussian_rules import even_normals
-from hgcore.problems.posterior._marginal import Blend, Gaussians, Marginal
 from hgcore.problems.posterior._reduction import Reduction
 
 # With more parameters than this, their quantiles are found together, and from the rule where that is accurate.

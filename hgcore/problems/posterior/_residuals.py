@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from hgcore._checks import Array
-from hgcore.problems.posterior._marginal import bell
+from hgcore.problems._marginal import bell
 
 
 def _between(low: Array, high: Array) -> tuple[Array, Array]:

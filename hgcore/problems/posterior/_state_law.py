@@ -16,9 +16,9 @@ from hgcore.hermite._rules import HeavyTails
 from hgcore.hermite._state import HermiteState, averages
 from hgcore.models._graph import Graph
 from hgcore.models._structure import polynomials
+from hgcore.problems._marginal import bell
 from hgcore.problems.posterior._density import tabulate
 from hgcore.problems.posterior._law import Forms, Law, Weighted, thinned
-from hgcore.problems.posterior._marginal import bell
 from hgcore.problems.posterior._reduction import Reduction
 
 _ROUNDING = 1e-13  # a slope this far below the largest is noise, and would only add a mode to integrate over
