@@ -20,6 +20,14 @@ def test_every_kind_of_random_problem_is_right():
     assert_honest(range(len(KINDS) + 9), 3)
 
 
+@pytest.mark.parametrize(
+    "seed", [196, 239, 357, 453], ids=["a pole at a bound", "a kink", "rays of a Student t", "rounding far out"]
+)
+def test_hard_problems_get_no_false_claim(seed):
+    outcome = judge(random_case(seed), 2)
+    assert outcome.verdict in ("right", "unconverged"), str(outcome)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("first", range(25, 175, 50))
 def test_150_more_random_problems_are_right(first):

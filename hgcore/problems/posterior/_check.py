@@ -16,7 +16,8 @@ from hgcore.frames._triangular import TriangularFrame
 from hgcore.hermite._rules import HeavyTails, lattice_size
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._mixture import Mixture, rule_tails
-from hgcore.problems.posterior._moments import Moments, Nodes, integrate, merged
+from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined, merged
+from hgcore.problems.posterior._tails import Tails
 from hgcore.problems.posterior._target import Target
 
 DISAGREEMENT, UNSEEN = "disagreement with an independent sample", "weight that the rule cannot see"
@@ -32,12 +33,14 @@ _SUSPECTS = 12
 # Ridges are probed this many standard deviations out, in the frames that have this share of the heaviest's mass.
 _REACHES = np.array([-7, -5.5, -4.5, -3.5, -2.5, 2.5, 3.5, 4.5, 5.5, 7])
 _LOG_PROBED, _MOST_PROBED, _PROBE_STEPS = math.log(1e-4), 6, 12
+# A model that takes these seconds a point has only the ridges that the survey of its tails followed.
+_COSTLY = 2e-4
 # A stretch of ridge with this many points in it is taken to be seen.
 _HITS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class Source:
     frame: TriangularFrame
     tails: HeavyTails
     count: int
@@ -55,7 +58,17 @@ class Verdict:
     suspects: Array
 
 
-def _sources(target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], count: float) -> list[_Source]:
+@dataclass(eq=False, kw_only=True)
+class Rule:
+    """What is checked. `lattices` say how the nodes were drawn; a Gauss rule has none."""
+
+    mixture: Mixture
+    nodes: Nodes
+    moments: Moments
+    lattices: list[Source]
+
+
+def _sources(target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], count: float) -> list[Source]:
     size, masses = target.size, np.array([part.log_mass for part in mixture.components])
     shares = np.exp((masses - masses.max()) / 4)
     near = HeavyTails(0.7, 0.5) if size <= 3 else HeavyTails(0.65, 0.2 if size <= 6 else 0.05)
@@ -65,7 +78,7 @@ def _sources(target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], coun
         planned += [(part.frame, near, share / 2), (part.frame, far, share / 6)]
     planned += [(TriangularFrame.of_gaussian(mode.center, mode.root), far, 1 / 6 / len(modes)) for mode in modes]
     planned.append((TriangularFrame(np.arange(size), np.zeros(size), np.eye(size)), HeavyTails(0.8, 0.3), 1 / 6))
-    return [_Source(frame, tails, lattice_size(share * count / REPLICAS)) for frame, tails, share in planned]
+    return [Source(frame, tails, lattice_size(share * count / REPLICAS)) for frame, tails, share in planned]
 
 
 def _surprises(mixture: Mixture, nodes: Nodes) -> tuple[Array, Array, Array]:
@@ -102,23 +115,33 @@ def _ridges(target: Target, mixture: Mixture) -> tuple[Nodes, Array]:
     return Nodes(found.points, np.log(np.concatenate(widths)) + np.minimum(across, 700), found.values), frozen
 
 
-def _unseen_ridges(
-    target: Target, mixture: Mixture, sources: Sequence[_Source], rule: Nodes, answer: Moments
-) -> tuple[float, Array]:
+def _hits(sources: Sequence[Source], ridges: Nodes) -> Array:
+    """How many of their points each slab can expect."""
+    logs = logsumexp([source.log_density(ridges.points) for source in sources], axis=0) + ridges.log_volumes
+    return np.asarray(REPLICAS * np.exp(np.minimum(logs, 50)))
+
+
+def _unseen_ridges(target: Target, rule: Rule, sources: Sequence[Source], tails: Tails) -> tuple[float, Array]:
     """The influence of the ridges that neither the rule nor the sample reaches, and its heaviest points."""
-    ridges, frozen = _ridges(target, mixture)
-    share = max(1, len(rule.potential) // (REPLICAS * len(mixture.components)))
-    sources = [*sources, *(_Source(part.frame, rule_tails(target.size), share) for part in mixture.components)]
-    log_hits = logsumexp([source.log_density(ridges.points) for source in sources], axis=0) + ridges.log_volumes
-    missed = np.exp(-np.exp(np.minimum(log_hits, 50)) * REPLICAS / _HITS) * _unseen_shares(mixture, rule, ridges)
-    weights = np.exp(np.minimum(ridges.log_weights - answer.log_mass, 300))
-    unseen = np.nan_to_num(weights * missed * answer.leverages(target.values(ridges.points)))
-    return float(np.bincount(frozen, unseen).max()), ridges.points[:, np.argsort(-unseen)[: _SUSPECTS // 3]]
+    mixture, ridges, frozen = rule.mixture, tails.ridges, tails.along
+    if target.size > 1 and (target.cost < _COSTLY or len(mixture.components) > 1):
+        near, along = _ridges(target, mixture)
+        ridges, frozen = joined([near, ridges]), np.append(along, frozen)
+    if not len(frozen):
+        return 0.0, ridges.points
+    share = max(1, len(rule.nodes.potential) // (REPLICAS * len(mixture.components)))
+    own = rule.lattices or [Source(part.frame, rule_tails(target.size), share) for part in mixture.components]
+    missed = np.exp(-_hits([*sources, *own], ridges) / _HITS) * _unseen_shares(mixture, rule.nodes, ridges)
+    if rule.lattices:
+        # The replicas' scatter says nothing of a slab that most of them miss.
+        missed = np.maximum(missed, np.exp(-_hits(rule.lattices, ridges) / REPLICAS))
+    weights = np.exp(np.minimum(ridges.log_weights - rule.moments.log_mass, 300))
+    unseen = np.nan_to_num(weights * missed * rule.moments.leverages(target.values(ridges.points)))
+    return 1.5 * float(np.bincount(frozen, unseen).max()), ridges.points[:, np.argsort(-unseen)[: _SUSPECTS // 3]]
 
 
-def check(
-    target: Target, mixture: Mixture, modes: Sequence[LaplaceFit], rule: Nodes, answer: Moments, count: float
-) -> Verdict:
+def check(target: Target, rule: Rule, modes: Sequence[LaplaceFit], tails: Tails, count: float) -> Verdict:
+    mixture, answer = rule.mixture, rule.moments
     sources = _sources(target, mixture, modes, count)
     parts, groups = [], []
     for number, source in enumerate(sources):
@@ -131,12 +154,11 @@ def check(
     scatter = np.array([replica.differences(answer) for replica in moments]).std(axis=0, ddof=1) / math.sqrt(REPLICAS)
     excess = np.abs(merged(moments, 1 / REPLICAS).differences(answer)) - _SIGNIFICANT * np.nan_to_num(scatter, nan=0)
     influences = np.exp(np.minimum(sample.log_weights - answer.log_mass, 300)) * leverages / REPLICAS
-    unseen = np.nan_to_num(influences * _unseen_shares(mixture, rule, sample))
+    unseen = np.nan_to_num(influences * _unseen_shares(mixture, rule.nodes, sample))
     signs = {DISAGREEMENT: 2 * max(float(excess.max()), 0), UNSEEN: 2 * float(unseen.sum())}
     ranked = np.argsort(-(unseen if signs[UNSEEN] >= signs[DISAGREEMENT] else influences))[:_SUSPECTS]
     suspects = points[:, ranked]
-    if target.size > 1:
-        signs[RIDGE], on_ridges = _unseen_ridges(target, mixture, sources, rule, answer)
-        if signs[RIDGE] == max(signs.values()):
-            suspects = on_ridges
+    signs[RIDGE], on_ridges = _unseen_ridges(target, rule, sources, tails)
+    if signs[RIDGE] > max(signs[DISAGREEMENT], signs[UNSEEN]):
+        suspects = on_ridges
     return Verdict(signs, suspects)

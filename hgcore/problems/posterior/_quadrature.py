@@ -14,7 +14,7 @@ from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.hermite._rules import LARGEST_LATTICE, HeavyTails, gauss_hermite
 from hgcore.problems.posterior._aliases import Oscillation
-from hgcore.problems.posterior._check import REPLICAS, check
+from hgcore.problems.posterior._check import REPLICAS, Rule, Source, check
 from hgcore.problems.posterior._descent import descend, laplace_fits
 from hgcore.problems.posterior._mixture import (
     Component,
@@ -43,7 +43,9 @@ _STANDARD_ERRORS = 5
 _FIT_POINTS, _FIT_ROUNDS = 4096, 5
 _MOST_PATCHES = 12
 # A lattice is taken to be at most this much better than the one before.
-_MOST_GAIN = 3
+_MOST_GAIN, _SPIKE_DECAY = 3, 2.5
+# Gauss rules that gain less than this each have met a kink, and wander about the answer.
+_SMOOTH_GAIN = 6
 # With an error of this many tolerances, a better frame is cheaper than a larger lattice.
 _FAR = 4
 _MOST_SHARPENED, _WORTH_SHARPENING = 4, 0.6
@@ -60,6 +62,7 @@ class _Piece:
     others: tuple[Moments, ...]
     suspects: Array | None = None
     leverages: Array | None = None
+    lattice: Source | None = None
 
 
 @dataclass(eq=False)
@@ -76,11 +79,8 @@ class _Refinement(Proposal):
 
 
 @dataclass(eq=False, kw_only=True)
-class QuadratureLevel(Level):
-    mixture: Mixture
+class QuadratureLevel(Level, Rule):
     rule: str
-    nodes: Nodes
-    moments: Moments
     log_masses: Array
     suspects: Array | None = None
 
@@ -98,12 +98,12 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         self.modes = Modes(target, settings.budget, waves)
         self.modes.search()
         self.tails = follow_tails(target, self.modes.found[0])
-        if self.tails.ridges.shape[1]:
-            self.modes.climb(self.tails.ridges[:, :64])
+        if len(self.tails.along):
+            self.modes.climb(self.tails.ridges.points[:, :64])
         self._last: QuadratureLevel | None = None
         self._patches = self._fits = 0
         self._rule_tails: dict[int, HeavyTails] = {}
-        self._rung, self._scatter = 0, math.inf
+        self._rung, self._scatter, self._spike = 0, math.inf, 0.0
 
     def _affordable(self, seconds: float, least: int, most: int) -> int:
         return affordable(self._target, self._settings.budget, seconds, least, most)
@@ -187,7 +187,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         series, size, levels = _Series(mixture, LATTICE), self._target.size, 0
         first = int(math.log2(self._affordable(0.1, 512, 2048 * min(size, 4)) / REPLICAS))
         rungs = dict.fromkeys(range(len(mixture.components)), max(first, self._rung - 1))
-        self._scatter = math.inf
+        self._scatter, self._spike = math.inf, 0.0
         while 2 ** max(rungs.values()) <= LARGEST_LATTICE:
             proposal, done = self._proposal(series, rungs), len(series.errors)
             if proposal.resolution > _MOST_LATTICE_NODES:
@@ -240,7 +240,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             points, log_volumes = series.mixture.gauss_rule(component, _COUNTS[rung], self._floor(rung))
             nodes, [moments], _ = integrate(self._target, points, log_volumes, np.zeros(len(log_volumes), int))
             before = series.pieces.get(component)
-            return _Piece(rung, nodes, moments, (before.moments, *before.others[:1]) if before else ())
+            return _Piece(rung, nodes, moments, (before.moments, *before.others[:2]) if before else ())
         seeds = range(REPLICAS * (100 + rung), REPLICAS * (101 + rung))
         least = rule_tails(self._target.size)
         tails = self._rule_tails.get(component, least)
@@ -258,7 +258,8 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             kept, weights = thinned(np.square(influences / influences.max()), _TAIL_POINTS)
             z = series.mixture.components[component].frame.inverse(points[:, kept])[0]
             self._rule_tails[component] = tails.adapted(z, np.sqrt(weights), least)
-        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages)
+        lattice = Source(series.mixture.components[component].frame, tails, len(groups) // REPLICAS)
+        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages, lattice)
 
     def refine(self, proposal: _Refinement) -> QuadratureLevel:
         series = proposal.series
@@ -272,7 +273,9 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         if series.rule == LATTICE:
             # A scatter that is low by luck, having missed a rare heavy point, is not believed by itself.
             scatter = float(np.linalg.norm(self._errors))
-            error, self._scatter = max(scatter, self._scatter / _MOST_GAIN), scatter
+            # One that rose has met such a point, and is remembered for longer.
+            self._spike = max(self._spike / _SPIKE_DECAY, scatter if scatter > 1.5 * self._scatter else 0)
+            error, self._scatter = max(scatter, self._scatter / _MOST_GAIN, self._spike), scatter
         suspects = [piece.suspects for piece in pieces if piece.suspects is not None]
         self._last = QuadratureLevel(
             signs={_CHANGE[series.rule]: error},
@@ -280,6 +283,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             rule=series.rule,
             nodes=joined([piece.nodes for piece in pieces]),
             moments=total,
+            lattices=[piece.lattice for piece in pieces if piece.lattice is not None],
             log_masses=np.array([piece.moments.log_mass for piece in pieces]),
             suspects=np.hstack(suspects) if suspects else None,
         )
@@ -290,7 +294,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         count = self._affordable(
             0.25 if self._target.size < 3 else 0.5, least, max(least, 8192 * min(self._target.size, 4))
         )
-        verdict = check(self._target, level.mixture, self.modes.found[:16], level.nodes, level.moments, count)
+        verdict = check(self._target, level, self.modes.found[:16], self.tails, count)
         level.suspects = verdict.suspects
         if not self.modes.is_complete:
             return verdict.signs | {"search for modes, which the time budget cut short": math.inf}
@@ -318,4 +322,6 @@ def _error(piece: _Piece, pieces: Sequence[_Piece], total: Moments, rule: str) -
     if len(moves) < 2:
         return math.inf
     # The rule before last counts a little too, so that two rules which agree by accident are not believed.
-    return float(max(2 * np.abs(moves[0]).max(), np.abs(moves[1]).max() / 2))
+    last, second, *third = np.abs(moves).max(axis=1).tolist()
+    is_slow = third and third[0] < _SMOOTH_GAIN * second
+    return float(max(2 * last, *([2 * second, third[0]] if is_slow else [second / 2])))

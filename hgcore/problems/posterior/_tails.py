@@ -10,12 +10,15 @@ from hgcore._checks import Array
 from hgcore._errors import InputError
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._modes import improper
+from hgcore.problems.posterior._moments import Nodes, joined
 from hgcore.problems.posterior._target import Taming, Target
 
 _OCTAVES = 36
 # A path ends where it adds less than this to any variance, or where a parameter has moved this many widths.
 _LOG_NEGLIGIBLE = -30.0
 _FARTHEST = 1e12
+# So many octaves out, rounding hides a thin ridge; a path that is this light by then is judged by its trend so far.
+_ROUGH_OCTAVE, _LOG_FAINT = 20, -35.0
 # An integrand that falls by less than this per doubling of the distance is taken not to fall.
 _FLAT = 0.03
 # The share of the time that must be left for the rules.
@@ -24,11 +27,17 @@ _KEPT_SHARE = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """Marks over the parameters; points on ridges that hold weight; a coordinate with a plateau far away."""
+    """Marks over the parameters, and a coordinate with a plateau far away.
+
+    Attributes:
+        ridges: Points that hold weight, where one coordinate is far out and the others are at their best. Each stands
+            for a slab, and `along` has that coordinate.
+    """
 
     no_mean: Array
     no_variance: Array
-    ridges: Array
+    ridges: Nodes
+    along: Array
     taming: Taming
     levels_off: int | None
     is_complete: bool
@@ -84,7 +93,7 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
     units = np.sqrt(near.variance[:, :1] + 64 * np.nanmax((near.mean - middle) ** 2, axis=1, keepdims=True)) + 1e-300
     paths, offsets, previous = np.arange(2 * size), 2 * directions, near.mean[:, 1:]
     seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
-    ended, ridges = list[int](), [np.zeros((size, 0))]
+    ended, ridges, along = list[int](), [Nodes(np.zeros((size, 0)), np.zeros(0), np.zeros(0))], [frozen[:0]]
     is_complete = True
     for octave in range(2, _OCTAVES):
         if budget is not None and budget.remaining < _KEPT_SHARE * budget.seconds:
@@ -99,17 +108,21 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         found = descend(target, starts, 8 if size > 1 else 0, frozen=frozen[paths])
         values, offsets[:, paths] = target.values(found.points), found.points - mode.center[:, None]
         others = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
-        masses = np.log(2.0**octave * widths[frozen[paths]]) + np.minimum(others, 700) - found.values - mode.log_mass
+        slabs = np.log(2.0**octave * widths[frozen[paths]]) + np.minimum(others, 700)
+        masses = slabs - found.values - mode.log_mass
         reaches = np.log1p(((values.mean - middle) ** 2 + values.variance) / units**2) / 2
         is_sound = np.isfinite(masses) & np.isfinite(reaches).all(axis=0)
         weight = masses + 2 * reaches.max(axis=0)
         for place in np.flatnonzero(is_sound).tolist():
             seen[paths[place]].append((float(masses[place]), reaches[:, place]))
-        ridges.append(found.points[:, is_sound & (weight > _LOG_NEGLIGIBLE) & (octave > 2)])
+        kept = is_sound & (weight > _LOG_NEGLIGIBLE) & (octave > 2)
+        ridges.append(Nodes(found.points, slabs, found.values)[kept])
+        along.append(frozen[paths][kept])
         has_moved = (np.abs(values.mean - previous[:, paths]) / units).max(axis=0) > 1 / math.sqrt(_FARTHEST)
         previous[:, paths] = values.mean
         goes_on = is_sound & (weight > _LOG_NEGLIGIBLE)
         is_last = (reaches.max(axis=0) > math.log(_FARTHEST)) | ~has_moved | (octave == _OCTAVES - 1)
+        is_last |= (masses < _LOG_FAINT) & (octave >= _ROUGH_OCTAVE)
         ended += paths[goes_on & is_last].tolist()
         if not len(paths := paths[goes_on & ~is_last]):
             break
@@ -121,4 +134,5 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         no_mean |= _does_not_fall(masses[:, None] + reaches)
         no_variance |= _does_not_fall(masses[:, None] + 2 * reaches)
     taming = Taming(np.flatnonzero(no_variance), middle[no_variance], units[no_variance])
-    return Tails(no_mean, no_variance, np.hstack(ridges), taming, _plateau(target, mode), is_complete)
+    levels_off = _plateau(target, mode)
+    return Tails(no_mean, no_variance, joined(ridges), np.concatenate(along), taming, levels_off, is_complete)

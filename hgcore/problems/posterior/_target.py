@@ -26,6 +26,8 @@ _CHUNK_SECONDS = 0.05
 _GRAM_SCHMIDT_SECONDS = 3e-10
 _POINT_SECONDS = 3e-7
 _ELIMINATED_SECONDS = 2e-8
+# An unbounded coordinate this far out may round its parameter onto the bound.
+_AT_BOUND = 15
 _ROUNDING = 1e-15
 
 
@@ -161,7 +163,11 @@ class Target:
         rest = rest + _ROUNDING**2 * np.einsum("rp,rp->p", columns[-1], columns[-1])
         law = layout.factorized(columns)
         potential = rest + np.einsum("rp,rp->p", columns[-1], columns[-1]) / 2 + np.log(law.pivots).sum(axis=0)
-        return np.where(np.isnan(potential), math.inf, potential), law
+        is_void = np.isnan(potential)
+        if (is_pole := potential == -math.inf).any():
+            # A parameter that rounds onto its bound, where the density has a pole, stands for no volume at all.
+            is_void |= is_pole & (np.abs(points[~self.joint.is_plain[self.free]]) > _AT_BOUND).any(axis=0)
+        return np.where(is_void, math.inf, potential), law
 
     def potential(self, points: Array) -> Array:
         return self._eliminating(lambda chunk: self.eliminate(chunk)[:1], points)[0]
