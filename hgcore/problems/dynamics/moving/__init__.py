@@ -1,0 +1,1 @@
+"""Noisy flows in a frame that moves with their mean and covariance."""

@@ -1,0 +1,206 @@
+"""The drift and the squared noise in normal order: their Taylor coefficients, averaged over the frame's Gaussian."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import combinations_with_replacement, groupby
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore._deadline import checkpoint
+from hgcore._errors import TooLargeError
+from hgcore.algebra._real import RealPolynomial, powers
+from hgcore.hermite._projection import tensor_grid
+from hgcore.hermite._rules import normal_points
+from hgcore.models._graph import Graph
+from hgcore.models._kernels import SUM
+from hgcore.models._structure import polynomials, row_degrees, sparsity
+
+# The variables of a monomial, in order and with repeats.
+Monomial = tuple[int, ...]
+# A fit with more terms costs more at each step than the series that it serves.
+_MOST_TERMS = 1000
+# One that could not rise in degree would let the cutoffs agree on its error, so it is refused.
+_TOO_RICH = "a function that is no polynomial has too many variables for that cutoff"
+
+
+@lru_cache(maxsize=4096)
+def splits(monomial: Monomial) -> list[tuple[Monomial, Monomial, int]]:
+    """The terms of the binomial theorem: each way to write it as a product, and how often that occurs."""
+    found: list[tuple[Monomial, Monomial, int]] = [((), (), 1)]
+    for j, run in groupby(monomial):
+        power = len(list(run))
+        found = [
+            (left + (j,) * k, right + (j,) * (power - k), count * math.comb(power, k))
+            for left, right, count in found
+            for k in range(power + 1)
+        ]
+    return found
+
+
+def _monomials(variables: Iterable[int], degree: int) -> list[Monomial]:
+    listed = list(variables)
+    return [one for d in range(degree + 1) for one in combinations_with_replacement(listed, d)]
+
+
+@lru_cache(maxsize=16)
+def _fit(count: int, degree: int, is_exact: bool) -> tuple[Array, Array, Array]:
+    """Standard normal nodes, their weights, and the least-squares map from values there to monomials' coefficients."""
+    if math.comb(count + degree, degree) > _MOST_TERMS:
+        raise TooLargeError(_TOO_RICH)
+    monomials, reach = _monomials(range(count), degree), 4.5 + degree / 6
+    if count > 3:
+        nodes = 1.2 * normal_points(count, 6 * len(monomials) + 100, 0)
+        nodes = np.hstack([nodes, -nodes])
+        weights = np.exp(-(nodes**2).sum(axis=0) * (1 - 1.2**-2) / 2)
+    else:
+        along = degree + 3 if is_exact else {1: 160 + 7 * degree, 2: 20 + 2 * degree, 3: 10 + degree}[count]
+        nodes = tensor_grid(np.linspace(-1, 1, along) * (2 if is_exact else reach), count)
+        nodes = nodes if is_exact else nodes[:, (nodes**2).sum(axis=0) <= reach**2 * 1.001]
+        weights = np.exp(-(nodes**2).sum(axis=0) / 2)
+    roots = np.sqrt(weights / weights.sum())
+    checkpoint(10 * len(roots) * len(monomials) ** 2)
+    design = np.array([nodes[list(one)].prod(axis=0) * roots for one in monomials]).T
+    sizes = np.linalg.norm(design, axis=0)
+    return nodes, roots**2, np.linalg.pinv(design / sizes, rcond=1e-14) * roots / sizes[:, None]
+
+
+def _summands(graph: Graph, row: int, weight: float, is_whole: Array) -> Iterator[tuple[int, float]]:
+    """Rows and weights; the row -1 is the constant 1. Each summand depends on fewer variables than the sum."""
+    if is_whole[row] or graph.operations[row] != SUM:
+        yield row, weight
+        return
+    yield -1, weight * graph.offsets[row]
+    for entry in range(graph.starts[row], graph.starts[row + 1]):
+        yield from _summands(graph, int(graph.operands[entry]), weight * graph.weights[entry], is_whole)
+
+
+class _Fitted:
+    """A summand that is projected on polynomials about the mean, again at each time."""
+
+    def __init__(self, graph: Graph, degree: int, is_exact: bool) -> None:
+        self.graph = graph
+        self.used = np.unique(sparsity(graph, np.arange(graph.inputs) < graph.inputs - 1).indices)
+        self.monomials = _monomials(self.used.tolist(), degree)
+        self._exponents = np.array([[one.count(j) for j in self.used] for one in self.monomials], float)
+        constant = np.zeros((0, 1)), np.ones(1), np.ones((1, 1))
+        self._nodes, self._weights, self._map = _fit(len(self.used), degree, is_exact) if len(self.used) else constant
+        self._middle = self._weights.argmax()
+        self.undefined = 0.0
+
+    def __call__(self, point: Array, std: Array, unit: Array) -> Array:
+        width = std[self.used]
+        points = np.repeat(point[:, None], len(self._weights), axis=1)
+        points[self.used] += (unit[self.used] * width)[:, None] * self._nodes
+        values = self.graph(points)[0]
+        level = values[self._middle]
+        values = values - level
+        if not (is_known := np.isfinite(values)).all():
+            self.undefined = max(self.undefined, float(self._weights @ ~is_known))
+            values[~is_known] = 0
+        found = self._map @ values
+        found[0] += level
+        return np.asarray(found / np.maximum((np.where(width > 0, width, 1) ** self._exponents).prod(axis=1), 1e-250))
+
+
+class _GaussianMoments:
+    """E[y^μ] for monomials that include all their divisors, by Stein's recursion, for several means at once."""
+
+    def __init__(self, monomials: Iterable[Monomial]) -> None:
+        ordered = sorted({(), *monomials}, key=lambda one: (len(one), one))
+        self.place = {one: k for k, one in enumerate(ordered)}
+        self._levels = []
+        for degree, run in groupby(ordered[1:], len):
+            own = list(run)
+            pairs = [[self.place[one[1:k] + one[k + 1 :]] for k in range(1, degree)] for one in own]
+            rows, rests = np.array(own), np.array([self.place[one[1:]] for one in own])
+            span = slice(self.place[own[0]], self.place[own[-1]] + 1)
+            self._levels.append((span, rows[:, 0], rows[:, 1:], rests, np.array(pairs, int)))
+
+    def __call__(self, means: Array, covariance: Array) -> Array:
+        moments = np.ones((len(means), len(self.place)))
+        for span, first, others, rests, pairs in self._levels:
+            paired = (covariance[first[:, None], others] * moments[:, pairs]).sum(axis=2)
+            moments[:, span] = means[:, first] * moments[:, rests] + paired
+        return moments
+
+
+class Coefficients:
+    """E[∂^γ g_i] / γ! for each output g_i of a graph of [x, t], in the variables y of x = origin + unit · y.
+
+    Args:
+        factors: Each output is multiplied by its own.
+        degree: Of the polynomials that stand for other functions.
+
+    Attributes:
+        keys: The (i, γ) of each coefficient.
+    """
+
+    def __init__(self, graph: Graph, factors: Array, origin: Array, unit: Array, degree: int) -> None:
+        self._origin, self._unit = origin, unit
+        is_time = np.arange(graph.inputs) == graph.inputs - 1
+        degrees = row_degrees(graph, ~is_time)
+        is_whole = (degrees < math.inf) & (row_degrees(graph, is_time) == 0)
+        uses: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        for i, output in enumerate(graph.outputs.tolist()):
+            for row, weight in _summands(graph, output, factors[i], is_whole):
+                if weight:
+                    uses[row].append((i, weight))
+        constants = uses.pop(-1, [])
+        steady, others = [row for row in uses if is_whole[row]], [row for row in uses if not is_whole[row]]
+
+        def part(rows: list[int]) -> Graph:
+            return replace(graph, outputs=np.array(rows)).select(slice(None))
+
+        images = [RealPolynomial.variable(j) * float(unit[j]) + float(origin[j]) for j in range(len(unit))]
+        # Each source is a monomial, the outputs that it is added to, and whether it is centred on the mean.
+        sources: list[tuple[Monomial, list[tuple[int, float]], bool]] = [((), constants, False)]
+        values = [1.0]
+        exact = polynomials(part(steady), [*images, RealPolynomial.of(0)]) if steady else []
+        for row, polynomial in zip(steady, exact, strict=True):
+            for key, value in polynomial.terms.items():
+                sources.append((tuple(j for j, power in powers(key) for _ in range(power)), uses[row], False))
+                values.append(value)
+        self._steady, self._fitted = np.array(values), []
+        for row in others:
+            is_exact = bool(degrees[row] < math.inf)
+            fitted = _Fitted(part([row]), int(degrees[row]) if is_exact else degree, is_exact)
+            self._fitted.append(fitted)
+            sources += [(one, uses[row], True) for one in fitted.monomials]
+        self._link(sources)
+
+    def _link(self, sources: list[tuple[Monomial, list[tuple[int, float]], bool]]) -> None:
+        self._moments = _GaussianMoments(right for one, _, _ in sources for _, right, _ in splits(one))
+        place, links = self._moments.place, []
+        numbers: dict[tuple[int, Monomial], int] = {}
+        for source, (one, uses, is_centred) in enumerate(sources):
+            checkpoint()
+            for kept, averaged, count in splits(one):
+                if is_centred and len(averaged) % 2:
+                    continue
+                moment = place[averaged] + is_centred * len(place)
+                links += [(numbers.setdefault((i, kept), len(numbers)), source, moment, count * w) for i, w in uses]
+        table = np.array(links, float).reshape(-1, 4).T
+        self.keys, self._links, self._weights = list(numbers), table[:3].astype(int), table[3]
+
+    @property
+    def undefined(self) -> float:
+        """The most of the frame's weight that has lain where a function has no value."""
+        return max((fitted.undefined for fitted in self._fitted), default=0.0)
+
+    @property
+    def cost(self) -> float:
+        """Roughly the seconds of one call."""
+        return 1e-8 * len(self._weights) + 8e-5 * len(self._fitted)
+
+    def __call__(self, time: float, mean: Array, covariance: Array) -> Array:
+        values, means = self._steady, mean[None]
+        if self._fitted:
+            point, std = np.append(self._origin + self._unit * mean, time), np.sqrt(np.abs(covariance.diagonal()))
+            values = np.concatenate([values, *(fitted(point, std, self._unit) for fitted in self._fitted)])
+            means = np.array([mean, 0 * mean])
+        (targets, sources, moments), table = self._links, self._moments(means, covariance).ravel()
+        return np.bincount(targets, self._weights * values[sources] * table[moments], len(self.keys))

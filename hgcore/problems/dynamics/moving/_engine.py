@@ -1,0 +1,212 @@
+"""A noisy flow as a Gaussian that moves with it, times a Hermite series."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hgcore._checks import Array
+from hgcore._errors import TooLargeError
+from hgcore.models._fields import degree_in_space
+from hgcore.problems.dynamics._engine import (
+    CHANGE,
+    NEGATIVE,
+    TAIL,
+    Engine,
+    Path,
+    Schedule,
+    moment_distance,
+    remaining_change,
+    spread,
+    units,
+)
+from hgcore.problems.dynamics._equations import Equation, Flow
+from hgcore.problems.dynamics._snapshots import AffineSnapshot, Snapshot
+from hgcore.problems.dynamics.moving._boundaries import unguarded
+from hgcore.problems.dynamics.moving._check import ESCAPE, FARTHEST_REACH, OUTSIDE, PATHS, Check, reach
+from hgcore.problems.dynamics.moving._densities import density, marginal_series
+from hgcore.problems.dynamics.moving._hierarchy import Hierarchy
+from hgcore.problems.dynamics.moving._scales import scales_of
+from hgcore.problems.dynamics.moving._stepping import Run, Stepper, integrate
+from hgcore.solvers._refinement import Proposal, Settings
+
+_LAST_CUTOFF = 24
+# From this many variables on, each degree costs so much that none is skipped.
+_MANY = 12
+# Up to this many variables other engines follow. The seconds, by count, that this one may then use in all.
+_FEW, _ALLOWANCE = 3, {1: 0.12, 2: 0.3, 3: 1.5}
+# A series whose errors are all below this is doing well, and may use so many times as much.
+_CLOSE, _EXTENSION = 0.03, 6
+# The time steps' share of the tolerance.
+_STEP_SHARE = 1e-2
+# A time is given up when so many cutoffs in a row have not cut its change to this share.
+_PATIENCE, _PROGRESS = 3, 0.6
+# Where the moments close, a further series serves the densities alone: its most states, degree and seconds.
+_DENSITY_STATES, _DENSITY_CUTOFF, _DENSITY_COST = 3000, 10, 0.3
+
+
+@dataclass(eq=False, kw_only=True)
+class MovingPath(Path):
+    run: Run
+
+
+class MovingEngine(Engine[Flow]):
+    """For an ensemble that stays one lump. The cutoffs judge its shape, and sample paths whether it is all there."""
+
+    exhausted = "the ensemble is too far from one Gaussian lump for a series in a moving frame"
+
+    def __init__(self, equation: Flow, schedule: Schedule, settings: Settings) -> None:
+        super().__init__(equation, schedule, settings)
+        self._scales = scales_of(equation, float(schedule.times[:2][-1]) or 1.0, schedule.end)
+        self._diffusion = unguarded(equation, self._scales)
+        # The equations of the mean and the covariance then involve nothing else.
+        self._is_closed = degree_in_space(equation.drift) <= 1 and degree_in_space(self._diffusion) <= 2
+        self._allowance, self._spent = _ALLOWANCE.get(equation.size, math.inf), 0.0
+        self._paths: list[MovingPath] = []
+        self._changes: list[Array] = []
+        self._check: Check | None = None
+        self._is_open = np.isin(np.arange(len(schedule.times)), schedule.asked)
+        self._is_too_large = False
+
+    @staticmethod
+    def applies(equation: Equation) -> bool:
+        return isinstance(equation, Flow) and equation.noise is not None and equation.start is not None
+
+    def propose(self) -> Iterator[Proposal]:
+        size = self.equation.size
+        for cutoff in range(2, 3 if self._is_closed else _LAST_CUTOFF + 1, 1 if size >= _MANY else 2):
+            memory = 8 * (30 + size + len(self.schedule.times)) * math.comb(size + cutoff, size)
+            yield Proposal(frame="moving", resolution=cutoff, memory=memory)
+            if self._is_too_large or memory > self.settings.budget.memory or not self._is_promising():
+                return
+
+    @property
+    def _allowed(self) -> float:
+        is_close = any(path.error < _CLOSE for path in self._paths[-2:])
+        return self._allowance * (_EXTENSION if is_close else 1)
+
+    def _is_promising(self) -> bool:
+        if self._spent >= self._allowed:
+            return False
+        patience = _PATIENCE + (self.equation.size > _FEW)
+        if len(self._changes) <= patience:
+            return bool(self._is_open.any())
+        changes = np.array(self._changes)
+        recent, before = changes[-patience:].min(axis=0), changes[:-patience].min(axis=0)
+        is_falling = (recent < _PROGRESS * np.minimum(before, 1)) | (changes[-1] < self.settings.tolerance)
+        return bool((is_falling & self._is_open).any())
+
+    def _run(self, cutoff: int, accuracy: float, most_cost: float) -> Run:
+        flow, scales = self.equation, self._scales
+        hierarchy = Hierarchy(flow.drift, self._diffusion, flow.initial, scales.unit, cutoff)
+        stepper = Stepper(hierarchy, scales, max(accuracy, 1e-13), may_run_away=not self._is_closed)
+        return integrate(stepper, hierarchy, scales, self.schedule.times, most_cost)
+
+    def _change(self, mean: Array, std: Array) -> Array:
+        """Against the last two cutoffs that reached each time, since a low one may have run away."""
+        signs, changes = np.full((2, len(mean)), math.inf)
+        for k in range(len(mean)):
+            lower = [(path.mean[k], path.std[k]) for path in self._paths if np.isfinite(path.std[k]).all()]
+            if lower:
+                changes[k] = moment_distance(mean[k], std[k], *lower[-1])
+            if len(lower) > 1:
+                signs[k] = remaining_change(changes[k], moment_distance(*lower[-1], *lower[-2]))
+        self._changes.append(changes)
+        return signs
+
+    def evolve(self, proposal: Proposal) -> MovingPath:
+        count, cutoff = len(self.schedule.times), proposal.resolution
+        accuracy = min(_STEP_SHARE * self.settings.tolerance, 3e-5)
+        if self._is_closed:
+            run = self._run(2, accuracy / 30, math.inf)
+            mean, covariance = run.moments(count)
+            rough = self._run(2, accuracy, math.inf).moments(count)
+            signs = {"change with other steps": moment_distance(mean, spread(covariance), rough[0], spread(rough[1]))}
+        else:
+            try:
+                # The steps differ between cutoffs, so that the change shows their error too.
+                run = self._run(cutoff, accuracy * 2 / cutoff, self._allowed / 2)
+            except TooLargeError:
+                self._is_too_large = True
+                raise
+            self._spent += run.cost
+            mean, covariance = run.moments(count)
+            signs = {CHANGE: self._change(mean, spread(covariance))}
+        if any(run.undefined):
+            signs["weight where a function has no value"] = np.append(run.undefined, [1] * (count - len(run.states)))
+        signs["rounding"] = (np.finfo(float).eps * abs(mean) / units(mean, spread(covariance))).max(axis=1)
+        path = self._path(run, mean, covariance, signs)
+        self._paths.append(path)
+        return path
+
+    def _path(self, run: Run, mean: Array, covariance: Array, signs: dict[str, Array]) -> MovingPath:
+        how = (
+            "moment equations, which close"
+            if self._is_closed
+            else "a Hermite series about a Gaussian that moves with it"
+        )
+        return MovingPath(
+            mean=mean,
+            covariance=covariance,
+            in_time=signs,
+            snapshot=lambda k: density(run.hierarchy, run.states[k], mean[k], covariance[k])[0],
+            cutoff=run.hierarchy.ladders.cutoff,
+            frame="moving",
+            source=f"the ensemble's {how}" if self._is_closed else f"the density as {how}",
+            run=run,
+        )
+
+    def _series_for_densities(self) -> Run:
+        size = self.equation.size
+        cutoff = max(m for m in range(2, _DENSITY_CUTOFF + 1) if m <= 2 or math.comb(size + m, m) <= _DENSITY_STATES)
+        return self._run(cutoff, 1e-6, _DENSITY_COST)
+
+    def _add_densities(self, path: MovingPath, run: Run) -> None:
+        snapshots: dict[int, Snapshot] = {}
+        own, joint, negative = np.zeros((3, len(path.mean)))
+        for k in self.schedule.asked[self.schedule.asked < len(path.run.states)].tolist():
+            source = run if k < len(run.states) else path.run
+            snapshot, own[k], joint[k] = density(source.hierarchy, source.states[k], path.mean[k], path.covariance[k])
+            if isinstance(snapshot, AffineSnapshot):
+                negative[k] = snapshot.frame.negative_mass(snapshot.state)
+            snapshots[k] = snapshot
+        path.snapshot, path.cutoff = snapshots.__getitem__, run.hierarchy.ladders.cutoff
+        path.readings |= {TAIL: np.minimum(joint, 1) ** 2, NEGATIVE: negative}
+        if max(own.max(), joint.max()) > self.settings.tolerance:
+            path.notes.append(
+                f"the densities lag behind the moments (a sign of error is {min(own.max(), 1):.0e} for the marginals"
+                + (
+                    f", and {min(max(joint.max(), own.max()), 1):.0e} for the joint density)"
+                    if self.equation.size > 1
+                    else ")"
+                )
+            )
+
+    def _kurtosis(self, run: Run) -> Array:
+        """Infinite where it is not known."""
+        found = np.full((len(self.schedule.times), self.equation.size), math.inf)
+        for k, state in enumerate(run.states if run.hierarchy.ladders.cutoff >= 4 else ()):
+            found[k] = 3 + math.sqrt(24) * marginal_series(run.hierarchy, state)[4]
+        return found
+
+    def check_path(self, path: Path) -> dict[str, Array]:
+        assert isinstance(path, MovingPath)
+        tolerance, times = self.settings.tolerance, self.schedule.times
+        series = self._series_for_densities() if self._is_closed else path.run
+        self._add_densities(path, series)
+        # Paths are not worth drawing for an answer that another engine will replace.
+        wanted = self.schedule.asked if self.equation.size <= _FEW else np.arange(len(times))
+        if not (path.errors[wanted[wanted > 0]] < max(0.3, tolerance)).any():
+            return {PATHS: np.where(times > 0, math.inf, 0)}
+        if self._check is None or self._check.count < len(path.run.states):
+            self._check = Check(self.equation, self._scales, times, path, path.run.rest, tolerance)
+        check = self._check
+        signs = {OUTSIDE: check.outside(path, self._diffusion)}
+        if self._is_closed:
+            return signs | {PATHS: check.difference(path, self._kurtosis(series))}
+        signs |= {PATHS: check.difference(path), ESCAPE: check.escape(path, reach(path.cutoff))}
+        # No cutoff can mend these.
+        is_lost = np.max([signs[OUTSIDE], signs[PATHS], check.escape(path, FARTHEST_REACH)], axis=0) > tolerance
+        self._is_open &= ~is_lost & (np.max([path.errors, *signs.values()], axis=0) > tolerance)
+        return signs
