@@ -49,7 +49,7 @@ class Interval:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """z = (u - center) / scale + gain · Σ asinh((u - spot) / width), which magnifies the narrow features at the spots."""
+    """z = (u - center) / scale + gain · Σ asinh((u - spot) / width), which magnifies what is at the spots."""
 
     center: float
     scale: float

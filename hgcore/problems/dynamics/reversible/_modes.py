@@ -18,7 +18,7 @@ from hgcore.problems.dynamics.reversible._chart import Chart
 from hgcore.problems.dynamics.reversible._region import Region, grid
 
 # The box ends at this share of the last Hermite function's turning point.
-_FILL = 0.92
+FILL = 0.92
 # In two variables, modes under this share of the fastest rate are worked out again from the factors.
 _SLOW = 1e-4
 # Between the simplex, 1, which suits one round well, and the whole rectangle, which costs twice the states.
@@ -35,10 +35,18 @@ def kept_states(orders: Array) -> Array:
 def rising_orders(spans: Array, accuracy: float, most_states: int) -> Iterator[Array]:
     """From a little under what the narrowest well needs for that accuracy."""
     orders = np.maximum(0.2 * spans * math.sqrt(math.log(1 / min(accuracy, 0.01))), 10)
-    growth = 1.4 if len(spans) == 1 else 1.22
+    growth, has_begun = 1.4 if len(spans) == 1 else 1.22, False
+
+    def fits(orders: Array) -> bool:
+        return bool(orders.prod() < 4 * most_states and kept_states(np.ceil(orders)).shape[1] <= most_states)
+
     if len(spans) == 1:
         orders = np.clip(1.5 * orders, 32, most_states / growth**3)
-    while orders.prod() < 4 * most_states and kept_states(np.ceil(orders).astype(int)).shape[1] <= most_states:
+    # The need is only a guess, so two levels are tried even if they fall somewhat short of it.
+    for _ in range(5):
+        orders = orders if fits(growth * orders) else 0.9 * orders
+    while fits(growth * orders) or (fits(orders) and has_begun):
+        has_begun = True
         yield np.ceil(orders).astype(int)
         orders = growth * orders
 
@@ -67,14 +75,14 @@ class Modes:
     """Functions are held at the nodes, times the roots of their weights, so that sums are integrals.
 
     Attributes:
-        root: The ground state, of norm 1.
+        root, heights: The ground state, of norm 1; and V, which is infinite outside the region.
         rates, vectors: Of the other modes, the slowest first; the vectors are columns of Hermite coefficients.
         rounding: The error of a rate's root.
     """
 
     def __init__(self, region: Region, charts: list[Chart], orders: Array) -> None:
         self.region, self.orders, self.states = region, orders, kept_states(orders)
-        self.charts = [chart.times(_FILL * math.sqrt(2 * n + 1)) for chart, n in zip(charts, orders, strict=True)]
+        self.charts = [chart.times(FILL * math.sqrt(2 * n + 1)) for chart, n in zip(charts, orders, strict=True)]
         self.counts = [2 * n + 8 if len(orders) == 1 else 3 * n // 2 + 8 for n in orders.tolist()]
         self._tables = [tables(n, count) for n, count in zip(orders.tolist(), self.counts, strict=True)]
         rules = [quadrature(count) for count in self.counts]
@@ -90,7 +98,7 @@ class Modes:
         heights = np.where(region.holds(nodes), landscape.heights(self.nodes) - region.floor, math.inf)
         root = np.exp(-np.nan_to_num(heights, nan=math.inf) / 2) * np.sqrt(self.weights / first.prod(axis=0))
         self._norm = float(np.linalg.norm(root))
-        self.root = root / self._norm
+        self.root, self.heights = root / self._norm, heights + region.floor
         self.rates, self.vectors, self.rounding = self._solved()
 
     def _stretch(self, u: Array) -> Array:

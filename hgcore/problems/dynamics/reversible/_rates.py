@@ -17,9 +17,9 @@ from hgcore.problems.dynamics.reversible._generators import PLAIN_ORDERS, plain_
 from hgcore.problems.dynamics.reversible._landscape import Landscape, is_reversible
 from hgcore.problems.dynamics.reversible._modes import MOST_STATES, Modes, rising_orders
 from hgcore.problems.dynamics.reversible._region import flooded
-from hgcore.problems.dynamics.reversible._volumes import Volumes, extrapolated
+from hgcore.problems.dynamics.reversible._volumes import Volumes, extrapolated, three_grids
 
-# By the number of variables: the accuracy at which to stop, the most basis states, and the box's height over the passes.
+# By the number of variables: the accuracy at which to stop, the most states, and the box's height over the passes.
 _EFFORT = {1: (1e-9, MOST_STATES[1], 40.0), 2: (1e-7, 1300, 20.0)}
 # A pass higher than this gives a rate below rounding, so the box need not reach it.
 _HIGHEST_PASS = 70.0
@@ -83,8 +83,11 @@ def _by_factors(flow: Flow, count: int) -> _Ladder:
             continue
         before, rates, floor = rates, modes.rates[:count], (10 * modes.rounding) ** 2
         rounding = modes.rounding * (2 * np.sqrt(rates) + modes.rounding)
-        errors = 3 * np.abs(rates - before) + rounding
-        if ((errors <= accuracy * rates + 4 * rounding) | (np.maximum(rates, before) < floor)).all():
+        # A mode with weight at the rim depends on the box, as those of a continuous spectrum do.
+        rim = modes.at_nodes(modes.vectors[:, :count]) ** 2 @ (modes.heights > ceiling - depth / 5)
+        lasting = rounding + 3 * rim * rates
+        errors = 3 * np.abs(rates - before) + lasting
+        if ((errors <= accuracy * rates + 2 * lasting) | (np.maximum(rates, before) < floor)).all():
             break
     if not np.isfinite(rates).all():
         raise ConvergenceError("the wells need more Hermite functions than can be diagonalized")
@@ -95,7 +98,7 @@ def _by_factors(flow: Flow, count: int) -> _Ladder:
         return np.asarray(np.log(found[:count] + floor))
 
     larger = flooded(landscape, wells, ceiling + depth / 3)
-    logs, doubt = extrapolated(larger, larger.charts(1e-6, []), logs_on_grid)
+    logs, doubt = extrapolated(*map(logs_on_grid, three_grids(larger, larger.charts(1e-6, []))))
     unexplained = np.maximum(np.abs(logs - np.log(rates + floor)) - 2 * doubt, doubt - 0.05)
     return _Ladder(rates, np.maximum(errors, 3 * np.expm1(unexplained) * rates), floor)
 
