@@ -1,0 +1,1 @@
+"""One fixed Hermite basis that covers all that the solution reaches, checked on a grid."""
