@@ -1,0 +1,1 @@
+"""Linear PDEs as sums of wave packets, each in a frame that moves with it."""
