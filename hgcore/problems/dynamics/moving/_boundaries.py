@@ -17,19 +17,17 @@ _NEWTON_STEPS = 12
 _INSIDE = 5.5
 
 
-def holds_back(flow: Flow, side: Graph, points: Array) -> bool:
+def holds_back(drift: Graph, diffusion: Graph, side: Graph, points: Array) -> bool:
     """Whether no path can cross side = 0 near these points of [x, t]: no noise acts across it, no drift outwards."""
-    assert flow.diffusion is not None
     slopes, near = jacobian(side), points.copy()
 
     def across(where: Array) -> tuple[Array, Array]:
-        assert flow.diffusion is not None
         normal = slopes(where)
-        speed = (normal[:-1] * flow.drift(where)).sum(axis=0) + normal[-1]
-        return speed, (normal[:-1] ** 2 * abs(flow.diffusion(where))).sum(axis=0)
+        speed = (normal[:-1] * drift(where)).sum(axis=0) + normal[-1]
+        return speed, (normal[:-1] ** 2 * abs(diffusion(where))).sum(axis=0)
 
     # Moving the noisy variables alone keeps the others where they may be.
-    metric = np.nan_to_num(abs(flow.diffusion(points))).mean(axis=1, keepdims=True) + 1e-300
+    metric = np.nan_to_num(abs(diffusion(points))).mean(axis=1, keepdims=True) + 1e-300
     for _ in range(_NEWTON_STEPS):
         normal = slopes(near)[:-1]
         near[:-1] -= metric * normal * side(near) / (metric * normal**2).sum(axis=0)
@@ -59,7 +57,7 @@ def unguarded(flow: Flow, scales: Scales) -> Graph:
         if np.count_nonzero(~is_zero) != 1:
             continue
         side = replace(graph, outputs=operands[~is_zero]).select(slice(None))
-        if (side(edge) >= 0).all() and holds_back(flow, side, points):
+        if (side(edge) >= 0).all() and holds_back(flow.drift, graph, side, points):
             operations[row], weights[entries], offsets[row] = SUM, ~is_zero, 0
     return replace(graph, operations=operations, weights=weights, offsets=offsets).select(slice(None))
 
@@ -71,11 +69,10 @@ def negative_noise(flow: Flow, diffusion: Graph, samples: list[Array], times: Ar
         points = np.vstack([sample, np.full(sample.shape[1], time)])[:, np.isfinite(sample).all(axis=0)]
         for j, squares in enumerate(diffusion(points)):
             outside = np.flatnonzero(squares < 0)
-            if len(outside) and not (k and _mostly_held(flow, diffusion.select(slice(j, j + 1)), points[:, outside])):
+            if not len(outside):
+                continue
+            # Single paths may have overshot another boundary too, so their middle is judged.
+            middle = np.median(points[:, outside], axis=1, keepdims=True)
+            if not k or not holds_back(flow.drift, diffusion, diffusion.select(slice(j, j + 1)), middle):
                 shares[k] = max(shares[k], -squares[outside].sum() / np.nansum(abs(squares)))
     return np.maximum.accumulate(shares)
-
-
-def _mostly_held(flow: Flow, side: Graph, outside: Array) -> bool:
-    """Judged at the middle of the paths outside, as single ones may have overshot another boundary too."""
-    return holds_back(flow, side, np.median(outside, axis=1, keepdims=True))

@@ -26,6 +26,8 @@ _RELAXATIONS = 10.0
 # After so many of its fastest time scales, rare crossings along a thin axis have had time to add up.
 _LONG = 30.0
 FARTHEST_REACH = 10.0
+# Stiff variables are followed closely at so many times, from the paths within so many standard deviations.
+_BURSTS, _CORE = 3, 3.5
 
 
 def reach(cutoff: int) -> float:
@@ -82,14 +84,35 @@ class Check:
         walker = self._walker
         return self._padded(negative_noise(walker.flow, diffusion, self._bulk.samples, walker.times)[self._rows], path)
 
+    def _effect(self, tail: Tail, mean: Array, covariance: Array, beyond: float) -> float:
+        floor = np.where(covariance.diagonal() > 0, 0, math.inf)
+        z = directions(covariance, floor, with_axes=self._with_axes) @ (tail.points - mean[:, None])
+        distance, own = abs(z).max(axis=0) / beyond, abs(z[: len(mean)])
+        weights = tail.weights * np.select([distance > 1.5, distance > 1], [_FAR_MARGIN, _NEAR_MARGIN])
+        return float((np.maximum(own**2 / 2, own) @ weights).max() + tail.lost * LOST**2 / 2)
+
+    @cached_property
+    def _fast_flux(self) -> float:
+        """The effect of escapes, per unit of time, in the variables that are too stiff for the long steps.
+
+        They are followed with short steps for a short while, from the core of the bulk at a few times.
+        """
+        walker, fluxes = self._walker, [0.0]
+        for k in np.unique(np.linspace(1, len(walker.times) - 1, _BURSTS).astype(int)):
+            time, sample, mean, std = walker.times[k], self._bulk.samples[k], self._bulk.mean[k], self._bulk.std[k]
+            core = sample[:, (abs(sample - mean[:, None]) <= _CORE * std[:, None]).all(axis=0)]
+            rate = abs(np.linalg.eigvals(walker.slopes(mean, std, time))).max() if core.size else 0
+            if walker.is_too_fast(rate):
+                duration = _LONG / rate
+                burst = Walker(walker.flow, walker.scales, np.array([time - duration, time]))
+                tail = tails(burst, self._least * duration / walker.times[-1], core, with_axes=self._with_axes)[-1]
+                covariance = np.atleast_2d(np.cov(sample[:, np.isfinite(sample).all(axis=0)]))
+                fluxes.append(self._effect(tail, mean, covariance, FARTHEST_REACH) / (duration / 2))
+        return max(fluxes)
+
     def escape(self, path: Path, beyond: float) -> Array:
         """What the weight beyond so many standard deviations does to a mean or a standard deviation."""
         signs = np.zeros(self.count)
         for k in range(1, self.count):
-            tail, size = self._tails[self._rows[k]], path.mean.shape[1]
-            floor = np.where(path.std[k] > 0, 0, math.inf)
-            z = directions(path.covariance[k], floor, with_axes=self._with_axes) @ (tail.points - path.mean[k, :, None])
-            distance = abs(z).max(axis=0) / beyond
-            weights = tail.weights * np.select([distance > 1.5, distance > 1], [_FAR_MARGIN, _NEAR_MARGIN])
-            signs[k] = (np.maximum(z[:size] ** 2 / 2, abs(z[:size])) @ weights).max() + tail.lost * LOST**2 / 2
-        return self._padded(signs * self._growth, path)
+            signs[k] = self._effect(self._tails[self._rows[k]], path.mean[k], path.covariance[k], beyond)
+        return self._padded(signs * self._growth + self._fast_flux * self._times, path)

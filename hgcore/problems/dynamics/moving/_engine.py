@@ -36,7 +36,7 @@ _LAST_CUTOFF = 24
 _MANY = 12
 # Up to this many variables other engines follow. The seconds, by count, that this one may then use in all.
 _FEW, _ALLOWANCE = 3, {1: 0.12, 2: 0.3, 3: 1.5}
-# A series whose errors are all below this is doing well, and may use so many times as much.
+# A series that last changed by less than this is doing well, and may use so many times as much.
 _CLOSE, _EXTENSION = 0.03, 6
 # The time steps' share of the tolerance.
 _STEP_SHARE = 1e-2
@@ -83,11 +83,12 @@ class MovingEngine(Engine[Flow]):
 
     @property
     def _allowed(self) -> float:
-        is_close = any(path.error < _CLOSE for path in self._paths[-2:])
+        is_close = bool(self._changes) and self._changes[-1][self._is_open].max(initial=0) < _CLOSE
         return self._allowance * (_EXTENSION if is_close else 1)
 
     def _is_promising(self) -> bool:
-        if self._spent >= self._allowed:
+        # It takes three cutoffs to judge a time.
+        if self._spent >= self._allowed and len(self._changes) > 2:
             return False
         patience = _PATIENCE + (self.equation.size > _FEW)
         if len(self._changes) <= patience:
@@ -126,7 +127,7 @@ class MovingEngine(Engine[Flow]):
         else:
             try:
                 # The steps differ between cutoffs, so that the change shows their error too.
-                run = self._run(cutoff, accuracy * 2 / cutoff, self._allowed / 2)
+                run = self._run(cutoff, accuracy * 2 / cutoff, _EXTENSION / 2 * self._allowance)
             except TooLargeError:
                 self._is_too_large = True
                 raise

@@ -39,18 +39,23 @@ class Walker:
         return slopes_at(self.flow.drift, mean, np.maximum(std, 1e-3 * self.scales.floor + 1e-9 * abs(mean)), time)
 
     def length(self, slopes: Array, time: float) -> float:
-        rates, end = np.linalg.eigvals(slopes), self.times[-1]
+        rates, begin = np.linalg.eigvals(slopes), self.times[0]
+        time, end = time - begin, self.times[-1] - begin
         fastest = max(abs(rates).max(), _STEP * _FEWEST_STEPS / end)
         # Steps that grow from a short one damp each stiff transient in passing.
         relaxed = max(_STEP / fastest, min(end / _MOST_STEPS, time / 8))
         turning = max(abs(rates[abs(rates.imag) > -rates.real]).max(initial=0), 1e-300)
-        early = max(time, self.times[1]) / 8
+        early = max(time, self.times[1] - begin) / 8
         return float(min(relaxed, _STEP / turning, self.scales.longest_step / 4, early))
+
+    def is_too_fast(self, rate: float) -> bool:
+        """Whether its steps pass over that time scale."""
+        return bool(rate * (self.times[-1] - self.times[0]) > _MOST_STEPS / 2)
 
     def stops(self) -> Iterator[tuple[float, bool]]:
         """The times that steps must end on, and whether each is a checkpoint."""
         breaks = self.scales.breaks
-        for stop in np.union1d(self.times[1:], breaks[breaks < self.times[-1]]):
+        for stop in np.union1d(self.times[1:], breaks[(breaks > self.times[0]) & (breaks < self.times[-1])]):
             yield float(stop), stop in self.times
 
     def step(self, x: Array, time: float, length: float, slopes: Array, normals: Array) -> Array:
@@ -166,13 +171,17 @@ def _copies(z: Array, weights: Array, least: float, random: np.random.Generator)
     return chosen, each[chosen]
 
 
-def tails(walker: Walker, least: float, *, with_axes: bool) -> list[Tail]:
+def tails(walker: Walker, least: float, points: Array | None = None, *, with_axes: bool) -> list[Tail]:
     """The weighted ensemble of Huber and Kim (1996), which follows probabilities down to `least`.
 
-    It finds the ways out by itself, whether they lead to a well, a cycle or infinity.
+    It finds the ways out by itself, whether they lead to a well, a cycle or infinity. It begins with the
+    flow's start, unless `points` are given.
     """
-    random, time, lost = np.random.default_rng(2), 0.0, 0.0
-    x, weights = _start_with_tails(walker.flow, random)
+    random, time, lost = np.random.default_rng(2), float(walker.times[0]), 0.0
+    if points is None:
+        x, weights = _start_with_tails(walker.flow, random)
+    else:
+        x, weights = points, np.full(points.shape[1], 1 / points.shape[1])
     found = [Tail(x, weights, 0.0)]
     for stop, is_checkpoint in walker.stops():
         while time < stop and lost < 0.5:

@@ -65,6 +65,7 @@ class Stepper:
         self._stiff_steps, self._is_stiff, self._length = 0, False, scales.first_step
         self.time, self.state, self.cost = 0.0, hierarchy.first, 0.0
         self.solver: Any = None
+        self._slopes: Array | None = None
         # If it is dense, the interpolant of each step.
         self.pieces: list[Any] = []
         self._is_dense = is_dense
@@ -87,12 +88,16 @@ class Stepper:
         if np.linalg.norm((solver.K[6] - solver.K[5]) / tolerances) > _STABLE * np.linalg.norm(apart / tolerances):
             self._stiff_steps += 1
         steps_left = (self._scales.end - self.time) / solver.step_size
-        if self._stiff_steps >= _STIFF_STEPS and dimension <= _MOST_IMPLICIT and steps_left > 200 + 3 * dimension:
+        if self._stiff_steps >= _STIFF_STEPS and dimension <= _MOST_IMPLICIT and steps_left > 60 + 2 * dimension:
             self._is_stiff, self.solver = True, None
 
     def _jacobian(self, time: float, state: Array) -> Array:
+        """A solver that starts at a checkpoint takes over the last one, until Newton's method fails with it."""
+        if self.solver is None and self._slopes is not None:
+            return self._slopes
         here, steps = self._rates(time, state), 1e-6 * self._sizes() + 1e-9 * np.abs(state) + 1e-300
-        return np.array([self._rates(time, state + step) - here for step in np.diag(steps)]).T / steps
+        self._slopes = np.array([self._rates(time, state + step) - here for step in np.diag(steps)]).T / steps
+        return self._slopes
 
     def step(self, stop: float) -> bool:
         """One step towards that time. False if the series has failed."""
@@ -108,7 +113,9 @@ class Stepper:
                 first = min(self._length, stop - self.time)
                 options = {"rtol": 1e-13, "first_step": first, "max_step": self._scales.longest_step}
                 kind, extra = (Radau, {"jac": self._jacobian}) if self._is_stiff else (RK45, {})
+                self.solver = None
                 self.solver = kind(self._rates, self.time, self.state, stop, **options, **extra)
+                self.solver.current_jac = False
             self.solver.atol = tolerances
             self.solver.step()
         except ValueError:  # From the factorization of a Jacobian that is not finite.
