@@ -26,8 +26,8 @@ from hgcore.solvers._refinement import Proposal, Settings
 _ROUNDING = "rounding, against so narrow an ensemble"
 _FAILED, _EDGE = "weight of trajectories that failed", "weight beyond the edge of the ensemble"
 # The share of the tolerance that one step's error may take, and that of a whole trajectory's.
-_STEP_SHARE, _TRAJECTORY_SHARE = 1e-2, 0.05
-_LOOSEST, _PILOTS = 1e-7, 8
+_STEP_SHARE, _TRAJECTORY_SHARE = 0.05, 0.1
+_LOOSEST, _PILOTS = 1e-6, 8
 # With more of the ensemble lost than this, the moments of the rest say nothing.
 _MOST_LOST = 0.05
 # A rule of this many trajectories is checked as soon as it settles any time, in case the budget ends in a later one.
@@ -49,14 +49,14 @@ class FlowMapEngine(Engine[Flow]):
 
     def __init__(self, equation: Flow, schedule: Schedule, settings: Settings) -> None:
         super().__init__(equation, schedule, settings)
-        self._map = FlowMap(equation, schedule.times, float(np.clip(1e-4 * settings.tolerance, FINEST, _LOOSEST)))
+        self._map = FlowMap(equation, schedule.times, float(np.clip(1e-3 * settings.tolerance, FINEST, _LOOSEST)))
         self._work: Work | None = None
         self._latest: _Path | None = None
         self._settled: _Path | None = None
 
     def propose(self) -> Iterator[Proposal]:
         if not self._map.rank:
-            for accuracy in (max(self._map.accuracy / 1000, FINEST), FINEST):
+            for accuracy in (max(self._map.accuracy / 1e4, FINEST), FINEST):
                 self._map.accuracy = accuracy
                 yield Step(frame="moving", resolution=0, estimate=self._alone)
             return
@@ -84,12 +84,15 @@ class FlowMapEngine(Engine[Flow]):
     def _calibrated(self) -> Scouts:
         """Tightens the steps as far as the ensemble's narrowness and the growth of errors ask."""
         flow_map, tolerance, asked = self._map, self.settings.tolerance, self.schedule.asked
+        pilots = np.random.default_rng(0).standard_normal((flow_map.rank, _PILOTS))
+        # A mildly stiff flow is cheaper at tight steps, which keep it with the explicit method of high order.
+        if flow_map.steps(pilots, 1000) < flow_map.steps(pilots, 10):
+            flow_map.accuracy = max(flow_map.accuracy / 1000, FINEST)
         while True:
             scouts, used = Scouts(flow_map), flow_map.accuracy
             narrowness = flow_map.narrowness(scouts.center, scouts.spread)[asked]
             is_possible = FINEST * narrowness <= tolerance
             needed = _STEP_SHARE * tolerance / narrowness[is_possible].max(initial=1)
-            pilots = np.random.default_rng(0).standard_normal((flow_map.rank, _PILOTS))
             errors = np.abs(flow_map(pilots) - flow_map(pilots, 100)).mean(axis=2) / units(scouts.center, scouts.spread)
             wanted = used * _TRAJECTORY_SHARE * tolerance / np.maximum(errors.max(axis=1)[asked][is_possible], 1e-300)
             # Where chaos has parted the pilots no step is short enough, and none need be: the statistics are checked.
@@ -102,7 +105,9 @@ class FlowMapEngine(Engine[Flow]):
     def _limits(self, estimate: Estimate, std: Array, accuracy: float) -> dict[str, Array]:
         """The signs of error that more nodes do not lower."""
         mean, lost = estimate.moments.mean, estimate.moments.lost_share
-        signs = {_ROUNDING: accuracy * self._map.narrowness(mean, std)}
+        rounding = accuracy * self._map.narrowness(mean, std)
+        # A spread that is mostly noise may be any number of orders too large.
+        signs = {_ROUNDING: np.where(rounding < 0.3, rounding, math.inf)}
         if self._work is not None:
             signs[_EDGE], lost = self._work.scouts.beyond_edge(mean, std), np.maximum(lost, self._work.scouts.lost)
         return {_FAILED: self._map.harm(lost, mean, std)} | signs

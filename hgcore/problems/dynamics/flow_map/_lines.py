@@ -19,8 +19,8 @@ from hgcore.problems.dynamics.flow_map._nodes import FEW, Rule
 # More nodes suit smooth stretches, and fewer make each halving at a jump cheaper.
 _NODES = 11
 NODES_PER_LINE = 8 * _NODES
-# After this many halvings a panel is as narrow as rounding allows.
-_MOST_ROUNDS = 48
+# Rounds of halving for each time, and the width at which rounding ends them.
+_MOST_ROUNDS, _NARROWEST = 48, 1e-13
 
 
 @cache
@@ -81,12 +81,14 @@ def along_lines(
         return moments, errors.max(axis=1) / 2, scores, weights
 
     values = followed(panels)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS * len(rows)):
         errors = measured(rows)[1]
-        errors = errors[errors.sum(axis=1) > target].max(axis=0, initial=0)
+        # The earliest time goes first, so that a hopeless later one cannot take all the nodes.
+        errors = errors[errors.sum(axis=1) > target][:1].sum(axis=0)
         order = np.argsort(errors)
         # The panels whose errors together hardly count are left alone.
         split = order[np.cumsum(errors[order]) > max(target / 2, errors.sum() / 20)]
+        split = split[panels[2, split] > _NARROWEST]
         if not len(split) or (panels.shape[1] + len(split)) * _NODES > most:
             break
         line, left, width = panels[:, split]

@@ -8,7 +8,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.models._fields import values_at
-from hgcore.models._ode import ODESolution
+from hgcore.models._ode import ODESolution, Trajectories
 from hgcore.models._structure import sparsity
 from hgcore.problems.dynamics._engine import moment_distance, spread, units
 from hgcore.problems.dynamics._equations import Flow
@@ -80,6 +80,12 @@ class FlowMap:
 
     def __call__(self, z: Array, tightening: float = 1) -> Array:
         """Values (time, variable, point), NaN after a failure."""
+        return np.ascontiguousarray(self._follow(z, tightening).values.transpose(1, 0, 2))
+
+    def steps(self, z: Array, tightening: float = 1) -> float:
+        return float(self._follow(z, tightening).steps.mean())
+
+    def _follow(self, z: Array, tightening: float) -> Trajectories:
         flow, accuracy = self.flow, max(self.accuracy / tightening, FINEST / 10)
         if accuracy not in self._solvers:
             steps = _MOST_STEPS if self.rank else _MOST_STEPS_ALONE
@@ -92,7 +98,7 @@ class FlowMap:
             best = int(np.where(missed == k, squares, math.inf).argmin())
             if k not in self._failures or squares[best] < self._failures[k][0]:
                 self._failures[k] = squares[best], starts[:, failed[best]], float(found.failed_at[failed[best]])
-        return np.ascontiguousarray(found.values.transpose(1, 0, 2))
+        return found
 
     def moments(self, z: Array, weights: Array, tightening: float = 1) -> Moments:
         width = max(256, _CHUNK_ENTRIES // (self.flow.size * len(self.times)))

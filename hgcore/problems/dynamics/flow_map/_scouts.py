@@ -33,10 +33,12 @@ def _directions(flow_map: FlowMap) -> Array:
     chosen = np.eye(rank)
     if rank == 1:
         return chosen
-    ends = flow_map(np.hstack([chosen, -chosen]))[1:]
+    # A direction that acts by its square has no slope at the mean, so a typical start is tried too.
+    random, steps = np.random.default_rng(0), np.hstack([chosen, -chosen])
+    ends = np.concatenate([flow_map(base + steps)[1:] for base in (random.standard_normal((rank, 1)), 0)])
     slopes = np.nan_to_num(ends[:, :, :rank] - ends[:, :, rank:], nan=0, posinf=0, neginf=0)
     leading = np.linalg.svd(slopes, full_matrices=False)[2][:, 0]
-    for rows in (leading, slopes.reshape(-1, rank), np.random.default_rng(0).standard_normal((200, rank))):
+    for rows in (leading, slopes.reshape(-1, rank), random.standard_normal((200, rank))):
         lengths = np.linalg.norm(rows, axis=1)
         options = rows[lengths > 0] / lengths[lengths > 0, None]
         for _ in range(min(_LINES, len(options))):
@@ -91,9 +93,16 @@ class Scouts:
         errors = np.maximum(abs(own @ shares - theirs @ weights), abs(own**2 @ shares - theirs**2 @ weights) / 2)
         return np.asarray(_MARGIN * errors.max(axis=(1, 2)))
 
-    def missed_beyond(self, reach: Array, mean: Array, std: Array) -> Array:
-        """What lies further out on each line than a rule reached, apart from the growth of a linear map."""
-        excess = np.maximum(self._scores(self._values, mean, std) ** 2 - self._places**2, 0)
+    def missed_beyond(self, reach: Array, mean: Array, std: Array, covered: Array | None = None) -> Array:
+        """What lies further out on each line than a rule reached, apart from the growth of a linear map.
+
+        In the direction `covered` the rule reached the edge, so what happens along that is not missed.
+        """
+        scores = self._scores(self._values, mean, std)
+        if covered is not None:
+            shadows = self._map(np.outer(covered, np.outer(self.directions @ covered, self._places)))
+            scores -= self._scores(shadows.reshape(scores.shape), mean, std)
+        excess = np.maximum(scores**2 - self._places**2, 0)
         is_beyond = np.abs(self._places) > reach[:, None]
         return np.asarray(((excess * is_beyond) @ self._weights).max(axis=(1, 2)))
 

@@ -11,9 +11,9 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.hermite._rules import LARGEST_LATTICE
 from hgcore.problems.dynamics._engine import CHANGE, remaining_change, units
-from hgcore.problems.dynamics.flow_map._lines import NODES_PER_LINE, along_lines
+from hgcore.problems.dynamics.flow_map._lines import NODES_PER_LINE, LineSums, along_lines
 from hgcore.problems.dynamics.flow_map._map import FlowMap, Moments
-from hgcore.problems.dynamics.flow_map._nodes import gauss, gauss_size, lattice, turned
+from hgcore.problems.dynamics.flow_map._nodes import Rule, gauss, gauss_size, lattice, turned
 from hgcore.problems.dynamics.flow_map._scouts import Scouts
 from hgcore.solvers._refinement import Proposal, Settings
 
@@ -23,7 +23,7 @@ _COUNTS, _COUNTS_IN_MANY = (3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90), (2, 3, 4, 5
 # Gauss's rules end where a lattice would be cheaper: at this many nodes times the tolerance, within these limits.
 _GAUSS_WORTH, _GAUSS_NODES = 30.0, (2e4, 1e6)
 # Lines hold all their values at once. Beyond these sizes the map is rough everywhere, which suits a lattice.
-_LINE_NODES, _LINE_ENTRIES = 400_000, 12_000_000
+_ON_ONE_LINE, _ON_EACH_LINE, _LINE_ENTRIES = 100_000, 2500, 12_000_000
 # With 8 replicas, an error passes 4 standard errors once in 200 times.
 _REPLICAS, _STANDARD_ERRORS = 8, 4.0
 _LATTICE_ENTRIES = 1 << 24
@@ -109,8 +109,10 @@ def gauss_series(work: Work) -> Iterator[Step]:
     if rank * math.log(4) > math.log(most):
         return
     for count in _COUNTS if rank < 5 else _COUNTS_IN_MANY:
-        # No polynomial will follow a tail that outweighs the bulk.
+        # No polynomial will follow a tail that outweighs the bulk, or a map that degree 22 has not begun to follow.
         if gauss_size(rank, count) > most or work.least(MISSED) > 1:
+            return
+        if count > 23 and work.least(CHANGE) > 1:
             return
         yield Step(frame="moving", resolution=count - 1, series=gauss_series, estimate=partial(estimate, count))
 
@@ -120,25 +122,32 @@ class _Lines:
         self._work, self._map, self._changes = work, work.flow_map, _Changes(work.flow_map)
         self._direction, self._target = work.scouts.roughest(work.rows), work.settings.tolerance / 2
         entries = min(_LINE_ENTRIES, work.settings.budget.memory / 64)
-        self.most = int(min(_LINE_NODES, entries / (self._map.flow.size * len(self._map.times))))
+        self.most = int(entries / (self._map.flow.size * len(self._map.times)))
+
+    def _summed(self, across: Rule, rows: Array, target: float, is_check: bool = False) -> LineSums:
+        most = min(self.most, _ON_ONE_LINE if self._map.rank == 1 else _ON_EACH_LINE * len(across[1]))
+        return along_lines(self._map, self._direction, across, rows, target, 2 * most if is_check else most, is_check)
 
     def aim(self) -> None:
         """At the rare part, if there is one: lines that meet a separatrix squarely differ least from each other."""
         rank = self._map.rank
-        across = gauss(rank - 1, 4) if rank <= 3 else lattice(rank - 1, 60, 0)
-        pull = along_lines(self._map, self._direction, across, self._work.rows, 0.03, self.most).pull
+        across = gauss(rank - 1, 4) if rank <= 3 else lattice(rank - 1, 31, 0)
+        pull = self._summed(across, self._work.rows, 0.03).pull
         if np.linalg.norm(pull) > 1.5:
             self._direction = pull / np.linalg.norm(pull)
 
     def estimate(self, count: int) -> Estimate:
         """Across the lines, Gauss's rule in up to two directions, and lattices in more."""
         flow_map, others, rows = self._map, self._map.rank - 1, self._work.rows
+        if _PANELS in self._work.signs:
+            # What fewer lines could not resolve, more will not.
+            rows = rows[self._work.signs[_PANELS][rows] <= self._work.settings.tolerance]
         if others <= 2:
             rules, other_rule = [gauss(others, count)], partial(gauss, others, count + 1)
         else:
             rules = [lattice(others, count, seed) for seed in range(_REPLICAS)]
             other_rule = partial(lattice, others, 4 * count, _REPLICAS)
-        sums = [along_lines(flow_map, self._direction, rule, rows, self._target, self.most) for rule in rules]
+        sums = [self._summed(rule, rows, self._target) for rule in rules]
         moments = Moments.pooled([part.moments for part in sums])
         signs = {_PANELS: np.mean([part.errors for part in sums], axis=0)}
         if others > 2:
@@ -147,14 +156,15 @@ class _Lines:
             signs[CHANGE] = self._changes.after(moments)
 
         def check() -> dict[str, Array]:
-            other = along_lines(flow_map, self._direction, other_rule(), rows, self._target, 2 * self.most, True)
+            other = self._summed(other_rule(), rows, self._target, is_check=True)
             found = {OTHER: 1.5 * flow_map.distance(moments, other.moments)}
             if others:
                 # Along the lines the panels reach the edge, and across them only as far as their feet do.
                 across = np.linalg.svd(self._direction[None])[2][1:] @ self._work.scouts.directions.T
                 feet = np.abs(across.T @ np.hstack([rule[0] for rule in rules])).max(axis=1)
                 reach = feet / np.maximum((across * across).sum(axis=0), 1e-12)
-                found[MISSED] = self._work.scouts.missed_beyond(reach, moments.mean, flow_map.std(moments))
+                std = flow_map.std(moments)
+                found[MISSED] = self._work.scouts.missed_beyond(reach, moments.mean, std, self._direction)
             return found
 
         return Estimate(moments, signs, check, "adaptive quadrature of the flow map", sum(part.nodes for part in sums))
@@ -169,9 +179,12 @@ def line_series(work: Work) -> Iterator[Step]:
     if rank > 1:
         lines.aim()
     # A single line is tried again only with tighter steps.
-    for count in (1, 1) if rank == 1 else (*_COUNTS[1:], 128, 180) if rank <= 3 else (31, 127, 521):
+    for count in (1, 1) if rank == 1 else (*_COUNTS[1:], 128, 180) if rank <= 3 else (13, 61, 257, 1009):
         size = gauss_size(rank - 1, count) if rank <= 3 else count
         if size * NODES_PER_LINE > lines.most or work.least(_PANELS) > tolerance:
+            return
+        # The map is rough across the lines as well.
+        if count > 16 and work.least(CHANGE) > max(30 * tolerance, 0.03):
             return
         step = partial(lines.estimate, count)
         yield Step(frame="moving", resolution=math.ceil(size), unit="lines", series=line_series, estimate=step)
@@ -191,7 +204,7 @@ def lattice_series(work: Work) -> Iterator[Step]:
         moments = Moments.pooled(replicas)
 
         def check() -> dict[str, Array]:
-            others = [flow_map.moments(*lattice(rank, 2 * count, _REPLICAS + seed), 10) for seed in range(3)]
+            others = [flow_map.moments(*lattice(rank, 2 * count, _REPLICAS + seed), 10) for seed in range(2)]
             missed = work.scouts.missed_beyond(np.max(reaches, axis=0), moments.mean, flow_map.std(moments))
             return {OTHER: flow_map.distance(moments, Moments.pooled(others)), MISSED: missed}
 

@@ -76,9 +76,7 @@ class FlowSnapshot:
         if self.start.rank == 1:
             places = np.linspace(-SIGMAS, SIGMAS, _ON_A_LINE)
             return self._map(places[None], 100)[0], places
-        size = len(self.start.mean)
-        solver = ODESolution(self.drift, size, np.array([self.time]), 0, self.accuracy)
-        steps = 1 + solver.trajectories(self.start.mean[:, None]).steps[0]
+        size, steps = len(self.start.mean), 1 + self._map.steps(np.zeros((self.start.rank, 1)))
         nodes, weights = lattice(self.start.rank, int(np.clip(_STEPS / steps / size, *_IN_A_LATTICE)), 0)
         return self._map(nodes)[0], weights
 
