@@ -14,7 +14,7 @@ from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.hermite._rules import LARGEST_LATTICE, HeavyTails, gauss_hermite
 from hgcore.problems.posterior._aliases import Oscillation
-from hgcore.problems.posterior._check import REPLICAS, Rule, Source, check
+from hgcore.problems.posterior._check import REPLICAS, RIDGE, Rule, Source, check
 from hgcore.problems.posterior._descent import descend, laplace_fits
 from hgcore.problems.posterior._mixture import (
     Component,
@@ -296,6 +296,8 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         )
         verdict = check(self._target, level, self.modes.found[:16], self.tails, count)
         level.suspects = verdict.suspects
+        # What all replicas miss comes on top of their scatter, and a ridge may have a twin that was not followed.
+        verdict.signs[RIDGE] += min(level.error, 2 * verdict.signs[RIDGE])
         if not self.modes.is_complete:
             return verdict.signs | {"search for modes, which the time budget cut short": math.inf}
         return verdict.signs
