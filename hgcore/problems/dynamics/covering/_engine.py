@@ -196,14 +196,19 @@ class CoveringEngine(Engine[Equation]):
                 found[_GRID][k] = max(found[_GRID][k], _apart((values, log), own))
             within = moments([axis[2:-2] for axis in grid.axes], (weights * ~grid.undefined)[inner])
             found[_EDGE][k] = moment_distance(mean, spread(covariance), within[0], spread(within[1]))
+        if grid.overlooked.any():
+            weight = reduce(np.minimum.outer, run.profiles)[grid.overlooked].max()
+            found["weight at a feature finer than the grid"] = np.where(self.schedule.times > 0, weight, 0)
         if problem.ensemble is not None:
             found[_GRID][0] = found[_EDGE][0] = 0
         return found
 
     def _finer_run(self) -> Run | None:
-        """On a larger box too."""
+        """On a larger box too. A grid that the survey left early is finished first."""
         grid, size = self._runs[-1].grid, self._problem.size
         counts, margin = 1.08 * _GROWTH[size - 1] * np.array(grid.shape), 0.04 * (grid.high - grid.low)
+        if len(self._runs[-1].states) < len(self.schedule.times):
+            counts, margin = np.array(grid.shape), np.zeros(size)
         if counts.prod() > 1.5 * MOST_POINTS[size - 1]:
             return None
         try:

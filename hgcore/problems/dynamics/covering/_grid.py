@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, kron
 
 from hgcore._checks import Array
+from hgcore.models._fields import degree_in_space
 from hgcore.models._operators import Term
 from hgcore.problems.dynamics.covering._problem import Problem, mesh
 from hgcore.problems.dynamics.covering._stepping import Discretization
@@ -16,6 +17,7 @@ from hgcore.problems.dynamics.covering._stepping import Discretization
 _WIDE, _NARROW = 10, 4
 # The width, in steps, of the Gaussian that confines the sinc by which a start too narrow for the grid is put on it.
 _KERNEL_WIDTH = 2.0
+_PROBES = 60_000  # of a coefficient, between the points
 _SMOOTH = 1e-5  # the roughness below which samples stand for the start
 
 
@@ -121,6 +123,32 @@ class Grid(Discretization):
     def forcing(self, time: float) -> Array:
         assert self.problem.source is not None
         return self.problem.source(self.points, time)
+
+    @cached_property
+    def overlooked(self) -> Array:
+        """The points next to which a coefficient or the source has a spike that falls between the points."""
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        problem, found, time = self.problem, np.zeros(self.shape, bool), self.problem.end / math.pi
+        curved = [term for term in problem.terms if degree_in_space(term.coefficient) == math.inf]
+        functions = [partial(problem.coefficient, term) for term in curved] + (
+            [problem.source] if problem.source else []
+        )
+        ratio = int((_PROBES / self.size) ** (1 / problem.size))
+        if not functions or ratio < 2:
+            return found
+        shifts = (np.arange(ratio) + 0.5) / ratio - 0.5
+        points = mesh(
+            [(axis[:, None] + step * shifts).ravel() for axis, step in zip(self.axes, self.spacing, strict=True)]
+        )
+        cells, within = [n for count in self.shape for n in (count, ratio)], tuple(range(1, 2 * problem.size, 2))
+        for function in functions:
+            coarse, fine = function(self.points, time).reshape(self.shape), function(points, time).reshape(cells)
+            for part in (np.real, np.imag) if np.iscomplexobj(fine) else (np.real,):
+                most, least = maximum_filter(part(coarse), 5), minimum_filter(part(coarse), 5)
+                slack = most - least + 1e-4 * np.abs(coarse).mean()
+                found |= (part(fine).max(axis=within) > most + slack) | (part(fine).min(axis=within) < least - slack)
+        return found
 
     @cached_property
     def undefined(self) -> Array:

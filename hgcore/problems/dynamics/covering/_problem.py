@@ -9,16 +9,17 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
+from hgcore._errors import ConvergenceError
 from hgcore.models._fields import depends_on_time
 from hgcore.models._operators import Term
 from hgcore.problems.dynamics._equations import Ensemble, Equation, Flow, LinearPDE
-from hgcore.problems.dynamics._starts import survey
+from hgcore.problems.dynamics._starts import cloud, survey
 
 # The functions of one variable at some points, one row for each function.
 Table = Callable[[Array], Array]
 # The most points on an axis of a rule for the start, in one, two and three variables.
 _MOST_NODES = (20_000, 1200, 120)
-_SOURCE_TIMES = 5
+_SOURCE_LOOKS, _MOST_SOURCE_TIMES = 129, 16
 
 
 class Lump(NamedTuple):
@@ -26,10 +27,6 @@ class Lump(NamedTuple):
 
     mean: Array
     std: Array
-
-
-def _lumps(function: Callable[[Array], Array], size: int) -> list[Lump]:
-    return [Lump(part.mean, part.std) for part in survey(function, size).parts]
 
 
 def mesh(axes: Sequence[Array]) -> Array:
@@ -67,6 +64,7 @@ class Problem:
         self.steady = [term for term in self.terms if not depends_on_time(term.coefficient)]
         self.driven = [term for term in self.terms if depends_on_time(term.coefficient)]
         self.diffuses = self.is_real and any(len(term.left + term.right) > 1 for term in self.terms)
+        self._reach = math.inf
         self.ensemble = equation.start if isinstance(equation.start, Ensemble) else None
 
     def coefficient(self, term: Term, points: Array, time: float) -> Array:
@@ -84,14 +82,38 @@ class Problem:
     def start_parts(self) -> list[Lump]:
         if self.ensemble is not None:
             return [Lump(self.ensemble.mean, self.ensemble.std / (1 if self.is_amplitude else math.sqrt(2)))]
-        return _lumps(self.pde.initial_values, self.size)
+        return self._lumps(self.pde.initial_values)
 
     @cached_property
     def source_parts(self) -> list[Lump]:
         if (source := self.source) is None:
             return []
-        times = self.end * np.linspace(0, 0.97, _SOURCE_TIMES)
-        return [part for t in times for part in _lumps(lambda x, t=t: source(x, t), self.size)]  # type: ignore[misc]
+
+        def lumps_at(time: float) -> list[Lump]:
+            return self._lumps(lambda x: source(x, time))
+
+        chosen = [0.0, self.end / math.pi]
+        found = [lump for time in chosen for lump in lumps_at(time)]
+        # Further times are surveyed if the source is then where it has not been.
+        length = max([np.max(np.abs(mean) + std) for mean, std in self.start_parts + found], default=1.0)
+        points = cloud(self.size, length / 100, length * 100)[:, ::7]
+        points = points[:, np.abs(points).max(axis=0) <= self._reach]
+        times = np.array([*chosen, *np.linspace(0, self.end, _SOURCE_LOOKS)])
+        sizes = np.array([np.abs(source(points, time)) for time in times])
+        seen = np.maximum(sizes[0], sizes[1])
+        for _ in range(_MOST_SOURCE_TIMES):
+            news = (sizes - 100 * seen).max(axis=1, initial=0)
+            if news.max() <= 1e-6 * sizes.max(initial=0):
+                break
+            found, seen = found + lumps_at(times[news.argmax()]), np.maximum(seen, sizes[news.argmax()])
+        return found
+
+    def _lumps(self, function: Callable[[Array], Array]) -> list[Lump]:
+        found = survey(function, self.size)
+        if not found.is_complete:
+            raise ConvergenceError("the start or the source has more separate parts than can be followed")
+        self._reach = min(self._reach, found.reach)
+        return [Lump(part.mean, part.std) for part in found.parts]
 
     def start_against(self, tables: Sequence[Table], spacing: Array, low: Array, high: Array) -> Array:
         """∫ u(x, 0) Π table_j(x_j) dx, for tables that are smooth at that spacing and vanish outside the box."""
@@ -100,6 +122,8 @@ class Problem:
         finest = np.min([spacing, *(part.std / 2 for part in self.start_parts)], axis=0)
         # Points are cheap in one variable, and a start with jumps needs them.
         counts = np.minimum((high - low) / finest * (32, 2, 1)[self.size - 1], _MOST_NODES[self.size - 1])
+        if ((high - low) / counts > 3 * finest).any():
+            raise ConvergenceError("a part of the start is too narrow for one basis over all that is reached")
         axes = [np.linspace(a, b, int(count) + 2) for a, b, count in zip(low, high, counts, strict=True)]
         rows = [table(axis) * (axis[1] - axis[0]) for table, axis in zip(tables, axes, strict=True)]
         return along_axes(rows, self.pde.initial_values(mesh(axes)))

@@ -59,7 +59,10 @@ class Surveyor:
         turns = max(1.0, typical_rate(problem, probes, (high - low) / 10) * problem.end)
         self.pace = Pace(problem.end / turns, marks)
         # What leaks past an edge adds up over time; for a wave that is the square of what lies there.
-        self.faint = max(0.03 * tolerance / turns ** (0.5 if problem.is_amplitude else 1), 1e-13)
+        leak = (
+            0.05 * tolerance / turns if problem.is_real else min(0.1 * tolerance, 0.03 * math.sqrt(tolerance / turns))
+        )
+        self.faint = max(leak, 1e-13 if problem.size == 1 and not is_driven else 1e-11)
         self.rough = min(0.02, max(3 * tolerance, 1e-4)) if problem.size > 1 else min(1e-3, max(tolerance, 1e-6))
         early = problem.end / 2.0 ** np.arange(4, math.log2(turns) + 3, 1 if problem.size == 1 else 1.5)
         between = np.linspace(0, problem.end, _LOOKS if problem.size == 1 else 0)
@@ -94,7 +97,8 @@ class Surveyor:
             np.zeros(problem.size, bool),
         )
         times, first = self._looks if may_stop else self._schedule.times, float(np.linalg.norm(start))
-        accuracy = 0.01 * (max(self._tolerance, 1e-6) if may_stop else self._tolerance)
+        # The steps' errors gather where the rates are highest, which is at the edge.
+        accuracy = max(min(0.01 * self._tolerance, self.faint / 3), 1e-12)
         for time, (unit, size) in zip(times, evolution(grid, start, times, accuracy, self.pace), strict=True):
             values = unit.reshape(grid.shape)
             if time in self._schedule.times:
@@ -112,8 +116,10 @@ class Surveyor:
             bands = [max(3, round(_EDGE * count)) for count in grid.shape]
             ends = np.array([[line[:k].max(), line[-k:].max()] for line, k in zip(profiles, bands, strict=True)]).T
             # Ripples reach the edge too, and more room does not cure them.
-            run.open_ends = ends > np.maximum(self.faint, np.maximum(noise, 0.01 * rough))
-            run.is_rough = (rough > self.rough) & is_sharp
+            excess = ends / np.maximum(self.faint, np.maximum(noise, 0.01 * rough))
+            # What is about to fail is mended along with what has.
+            run.open_ends = (excess > 0.1) & (excess.max() > 1)
+            run.is_rough = (rough > self.rough / 2) & bool(noise) & is_sharp
             if problem.flow is not None and is_sharp and not noise and not run.open_ends.any():
                 mass = values.sum() * grid.spacing.prod() * np.exp(size)
                 if abs(mass - 1) > max(0.1 * self._tolerance, 1e-6):
