@@ -10,6 +10,8 @@ from scipy.stats import norm
 from hgcore import Gaussian
 from hgcore._errors import InputError
 from hgcore.problems.dynamics.flow_map._engine import FlowMapEngine
+from hgcore.problems.dynamics.flow_map._map import FlowMap
+from hgcore.problems.dynamics.flow_map._scouts import Scouts
 from hgcore.problems.dynamics.flow_map._snapshot import FlowSnapshot, read_flow_snapshot
 from hgcore.saved._record import Record, as_json
 from support.dynamics import ensemble_moments, flow_of, solved_by
@@ -104,16 +106,19 @@ def test_an_oblique_separatrix_in_the_tail(size):
     assert_right(result, normal * (1 - 2 * ndtr(-5)), abs(normal) * 2 * math.sqrt(ndtr(5) * ndtr(-5)))
 
 
-@pytest.mark.slow
-def test_a_rare_switch_that_has_no_slope_at_the_mean_is_not_missed():
-    normal = unit_vector(12)
+def test_scouts_find_a_rare_switch_that_no_slope_points_to():
+    normal = unit_vector(30)
 
     def drift(x):
-        return [*(0 * x[:-1]), -x[-1] + np.where((normal @ x[:-1]) ** 2 > 5.5**2, 1.0, 0.0)]
+        return [*(0 * x[:-1]), -x[-1] + np.where(normal @ x[:-1] > 5.5, 1.0, 0.0)]
 
-    result = solved_by(FlowMapEngine, flow_of(drift, None, start_at(np.zeros(13), 1)), [10], 1e-2, seconds=8)
-    exact = math.sqrt(math.exp(-20) + 2 * ndtr(-5.5))
-    assert abs(result.std[0, -1] - exact) <= result.errors[0] * result.std[0, -1]
+    scouts = Scouts(FlowMap(flow_of(drift, None, start_at(np.zeros(31), 1)), np.array([0.0, 10]), 1e-5))
+    assert abs(scouts.roughest(np.array([1]))[:-1] @ normal) > 0.99
+    # A rule that reached 4 standard deviations would know only the bulk, which has shrunk.
+    bulk = np.ones((2, 31))
+    bulk[1, -1] = math.exp(-10)
+    missed = scouts.missed_beyond(np.full(len(scouts.directions), 4), np.zeros((2, 31)), bulk)[1]
+    assert 0.2 < missed / (ndtr(-5.5) * math.exp(20)) < 5
 
 
 def test_many_directions_use_lattices():

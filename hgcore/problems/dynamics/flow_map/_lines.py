@@ -61,7 +61,8 @@ def along_lines(
 
     def starts(panels: Array) -> Array:
         places = panels[1, :, None] + panels[2, :, None] * unit_nodes
-        return (feet[:, panels[0].astype(int), None] + direction[:, None, None] * places).reshape(flow_map.rank, -1)
+        points: Array = feet[:, panels[0].astype(int), None] + direction[:, None, None] * places
+        return points.reshape(flow_map.rank, -1)
 
     def followed(panels: Array) -> Array:
         return flow_map(starts(panels), 10 if is_check else 1).reshape(len(flow_map.times), -1, panels.shape[1], _NODES)

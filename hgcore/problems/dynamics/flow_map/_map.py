@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Moments:
     @staticmethod
     def of(values: Array, weights: Array) -> "Moments":
         """From values (time, variable, point)."""
-        is_sound = np.isfinite(values).all(axis=1)
+        is_sound = np.asarray(np.isfinite(values).all(axis=1))
         own = weights * is_sound
         kept = own.sum(axis=1)
         shares = own / np.maximum(kept, 1e-300)[:, None]
@@ -60,13 +61,20 @@ class Moments:
         return np.asarray(self.lost / (self.lost + self.kept))
 
 
+class _Failure(NamedTuple):
+    squared_radius: float
+    start: Array
+    time: float
+    solver: ODESolution
+
+
 class FlowMap:
     """`accuracy` is the relative error allowed in a step. It remembers the likeliest start that failed by each time."""
 
     def __init__(self, flow: Flow, times: Array, accuracy: float) -> None:
         self.flow, self.times, self.accuracy, self.rank = flow, times, accuracy, flow.initial.rank
         self._solvers: dict[float, ODESolution] = {}
-        self._failures: dict[int, tuple[float, Array, float]] = {}
+        self._failures: dict[int, _Failure] = {}
         self._last_seen: dict[float, Array] = {}
 
     @cached_property
@@ -96,8 +104,9 @@ class FlowMap:
         squares, missed = (z[:, failed] ** 2).sum(axis=0), np.searchsorted(self.times, found.failed_at[failed], "right")
         for k in np.unique(missed).tolist():
             best = int(np.where(missed == k, squares, math.inf).argmin())
-            if k not in self._failures or squares[best] < self._failures[k][0]:
-                self._failures[k] = squares[best], starts[:, failed[best]], float(found.failed_at[failed[best]])
+            if k not in self._failures or squares[best] < self._failures[k].squared_radius:
+                start, time = starts[:, failed[best]], float(found.failed_at[failed[best]])
+                self._failures[k] = _Failure(squares[best], start, time, self._solvers[accuracy])
         return found
 
     def moments(self, z: Array, weights: Array, tightening: float = 1) -> Moments:
@@ -121,25 +130,26 @@ class FlowMap:
 
     @property
     def first_failure(self) -> float:
-        return min((time for _, _, time in self._failures.values()), default=math.inf)
+        return min((failure.time for failure in self._failures.values()), default=math.inf)
 
-    def _before_failure(self, start: Array, time: float) -> Array:
+    def _before_failure(self, failure: _Failure) -> Array:
         """Where that trajectory was last; infinite if it was blowing up."""
+        _, start, time, used = failure
         if not time:
             return start
         if time not in self._last_seen:
             flow, before = self.flow, time * (1 - _SHORTLY)
-            solver = ODESolution(flow.drift, flow.size, np.array([before]), 0, min(self.accuracy, 1e-9), _MOST_STEPS)
+            solver = ODESolution(flow.drift, flow.size, np.array([before]), 0, used.tolerance, 2 * used.most_steps)
             state = solver(start[:, None])
             growth = values_at(flow.drift, state, before)[:, 0] * np.sign(state[:, 0]) * time
-            is_calm = growth <= _SUDDEN * np.maximum(np.abs(state[:, 0]), np.abs(start))
+            is_calm = growth <= _SUDDEN * np.maximum(np.abs(state[:, 0]), np.abs(start) + flow.initial.std)
             self._last_seen[time] = np.where(is_calm, state[:, 0], math.inf)
         return self._last_seen[time]
 
     def harm(self, lost: Array, mean: Array, std: Array) -> Array:
         """The error from leaving out that share of trajectories, had they stayed where they failed."""
         distances = np.full(len(self.times), _LEAST_HARM)
-        for k, (_, start, time) in self._failures.items():
-            apart = np.abs(self._before_failure(start, time) - mean[k:]) / units(mean[k:], std[k:])
+        for k, failure in self._failures.items():
+            apart = np.abs(self._before_failure(failure) - mean[k:]) / units(mean[k:], std[k:])
             distances[k:] = np.maximum(distances[k:], np.nan_to_num(apart, nan=math.inf, posinf=math.inf).max(axis=1))
         return np.where(np.isinf(distances), math.inf, lost * np.minimum(distances, 1e100) ** 2)

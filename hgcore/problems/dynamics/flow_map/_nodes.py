@@ -30,7 +30,7 @@ def gauss(rank: int, count: int) -> Rule:
 def gauss_size(rank: int, count: int) -> float:
     """Roughly how many nodes `gauss` has: near the middle they are π / √count apart."""
     ball = math.pi ** (rank / 2) / math.gamma(rank / 2 + 1) * (SIGMAS * math.sqrt(count) / math.pi) ** rank
-    return min(float(count) ** rank, ball)
+    return float(min(count**rank, ball))
 
 
 def turned(rule: Rule) -> Rule:

@@ -19,6 +19,10 @@ _MARGIN = 3.0
 _LINES, _PARALLEL = 10, 0.97
 # A line with this kurtosis owes its variance to a rare part.
 _RARE = 20.0
+# Of this many starts, spread this much wider, about five lie beyond any plane at 7 standard deviations.
+_CLOUD, _WIDENING = 512, 3.0
+# An outlier is this many times as far from the center as the typical one of them.
+_OUTLYING = 15.0
 
 
 def _evenly(spacing: float) -> tuple[Array, Array]:
@@ -27,8 +31,33 @@ def _evenly(spacing: float) -> tuple[Array, Array]:
     return places, weights / weights.sum()
 
 
+def _towards_outliers(flow_map: FlowMap) -> list[Array]:
+    """The normals of surfaces beyond which trajectories fail, or go far from the rest, in a much wider ensemble."""
+    # That ensemble's failures are not this one's.
+    wide = FlowMap(flow_map.flow, flow_map.times, flow_map.accuracy)
+    cloud = _WIDENING * np.random.default_rng(1).standard_normal((wide.rank, _CLOUD))
+    values, center = wide(cloud), wide(np.zeros((wide.rank, 1)))
+    distances = np.nan_to_num(np.abs(values - center), nan=0)
+    scores = distances / (np.median(distances, axis=2, keepdims=True) + 1e-6 * np.abs(center) + 1e-100)
+    k, j, point = np.unravel_index(np.nan_to_num(scores, nan=0).argmax(), scores.shape)
+    outliers = [(k, j, point, distances[k, j, point] / 2)] if scores[k, j, point] > _OUTLYING else []
+    if (has_failed := np.isnan(values[-1, 0])).any():
+        outliers.append((np.intp(-1), j, has_failed.argmax(), math.inf))
+    normals = []
+    for k, j, point, threshold in outliers:
+        # A ray s · z meets the plane n · z = 1 where 1 / s = n · z, so neighbouring rays give n.
+        rays = cloud[:, [point]] + np.eye(wide.rank, wide.rank + 1)
+        scales = np.ones(wide.rank + 1)
+        for halving in range(1, 12):
+            is_inside = np.abs(wide(rays * scales)[k, j] - center[k, j]) <= threshold
+            scales += np.where(is_inside, 1, -1) / 2**halving
+        if (normal := 1 / scales[:-1] - 1 / scales[-1]).any():
+            normals.append(normal / np.linalg.norm(normal))
+    return normals
+
+
 def _directions(flow_map: FlowMap) -> Array:
-    """As rows: the axes, those in which the whole state and each variable change most, and others between them."""
+    """As rows: the axes, those in which the whole state and each variable change most, to outliers, and others."""
     rank = flow_map.rank
     chosen = np.eye(rank)
     if rank == 1:
@@ -38,6 +67,8 @@ def _directions(flow_map: FlowMap) -> Array:
     ends = np.concatenate([flow_map(base + steps)[1:] for base in (random.standard_normal((rank, 1)), 0)])
     slopes = np.nan_to_num(ends[:, :, :rank] - ends[:, :, rank:], nan=0, posinf=0, neginf=0)
     leading = np.linalg.svd(slopes, full_matrices=False)[2][:, 0]
+    if rank > 3:
+        chosen = np.vstack([chosen, *_towards_outliers(flow_map)])
     for rows in (leading, slopes.reshape(-1, rank), random.standard_normal((200, rank))):
         lengths = np.linalg.norm(rows, axis=1)
         options = rows[lengths > 0] / lengths[lengths > 0, None]

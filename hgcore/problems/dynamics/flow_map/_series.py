@@ -88,6 +88,15 @@ def _scatter(flow_map: FlowMap, whole: Moments, replicas: list[Moments]) -> Arra
     return np.asarray(_STANDARD_ERRORS * errors.max(axis=1) / math.sqrt(len(replicas)))
 
 
+def _first_look(flow_map: FlowMap) -> Estimate:
+    """A first step runs whatever the budget, so it must be cheap."""
+    nodes, weights = lattice(flow_map.rank, 128, 0)
+    signs = {_SCATTER: np.full(len(flow_map.times), math.inf)}
+    return Estimate(
+        flow_map.moments(nodes, weights), signs, lambda: {OTHER: signs[_SCATTER]}, "one small lattice", len(weights)
+    )
+
+
 def gauss_series(work: Work) -> Iterator[Step]:
     """The polynomial that interpolates at Gauss's nodes has exactly the rule's mean and covariance."""
     flow_map, rank, changes = work.flow_map, work.flow_map.rank, _Changes(work.flow_map)
@@ -107,6 +116,7 @@ def gauss_series(work: Work) -> Iterator[Step]:
 
     most = np.clip(_GAUSS_WORTH / work.settings.tolerance, *_GAUSS_NODES)
     if rank * math.log(4) > math.log(most):
+        yield Step(frame="moving", resolution=1, unit="rough lattice", estimate=partial(_first_look, flow_map))
         return
     for count in _COUNTS if rank < 5 else _COUNTS_IN_MANY:
         # No polynomial will follow a tail that outweighs the bulk, or a map that degree 22 has not begun to follow.

@@ -49,7 +49,7 @@ def _with_divergence(drift: Graph) -> Graph:
     """The rates of the variables and of the logarithm of a volume that moves with them."""
     size, tape = len(drift.outputs), Tape()
     inputs = variables(tape, size + 2)
-    rates, slopes = with_derivatives(drift, np.concatenate([inputs[:size], inputs[-1:]]), np.append(range(size), -1))
+    rates, slopes = with_derivatives(drift, inputs[np.append(range(size), -1)], np.append(range(size), -1))
     return tape.graph(flattened(tape, [rates, sum(slopes[j, j] for j in range(size))]).rows)
 
 
