@@ -1,13 +1,14 @@
 """Changes of one variable: from an interval to the whole line, and from there to a Hermite basis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from hgcore._checks import Array
+from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._state import HermiteState
 from hgcore.saved._parts import read_state, state_record
 from hgcore.saved._record import Record
@@ -93,46 +94,53 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class MappedSnapshot:
-    """The state is the density of z = chart(u), for the interval's coordinate u."""
+    """The state is the density of z_j = chart_j(u_j), for the interval's coordinate u."""
 
     interval: Interval
-    chart: Chart
+    charts: list[Chart]
     state: HermiteState
 
-    def marginal(self, variable: int, points: Array) -> Array:
-        u = np.asarray(self.interval.coordinate(points))
+    def _mapped(self, variable: int, points: Array) -> tuple[Array, Array]:
+        """z, and dz/dx, which is 0 outside the interval."""
+        chart, u = self.charts[variable], np.asarray(self.interval.coordinate(points))
         is_inside = np.isfinite(u)
-        u = np.where(is_inside, u, self.chart.center)
+        u = np.where(is_inside, u, chart.center)
         with np.errstate(all="ignore"):
-            stretch = self.chart.derivatives(u)[0] / self.interval.position(u)[1]
-            z = np.clip(self.chart(u), -1e4, 1e4)
-            return np.where(is_inside, self.state(z[..., None]).real * stretch, 0)
+            stretch = chart.derivatives(u)[0] / self.interval.position(u)[1]
+            return np.clip(chart(u), -1e4, 1e4), np.where(is_inside & np.isfinite(stretch), stretch, 0)
+
+    def marginal(self, variable: int, points: Array) -> Array:
+        size, (z, stretch) = len(self.charts), self._mapped(variable, points)
+        return np.asarray(
+            AffineFrame("plain", np.zeros(size), np.eye(size)).marginal(self.state, variable)(z) * stretch
+        )
 
     def solution(self, points: Array) -> Array:
-        return self.marginal(0, points[..., 0])
+        z, stretches = zip(*(self._mapped(j, points[..., j]) for j in range(len(self.charts))), strict=True)
+        return np.asarray(self.state(np.stack(z, axis=-1)).real * np.prod(stretches, axis=0))
 
     def record(self) -> dict[str, Any]:
-        chart = self.chart
         return {
             "kind": "mapped",
             "ends": np.array([self.interval.low, self.interval.high]),
-            "chart": np.array([chart.center, chart.scale, chart.gain]),
-            "spots": chart.spots,
-            "widths": chart.widths,
+            "charts": [asdict(chart) for chart in self.charts],
             "state": state_record(self.state),
         }
 
 
-def read_mapped_snapshot(record: Record, size: int) -> MappedSnapshot:
-    if size != 1:
-        raise record.fault("kind", "is for one variable")
-    low, high = record.array("ends", (2,), finite=False).tolist()
-    center, scale, gain = record.array("chart", (3,)).tolist()
+def _read_chart(record: Record) -> Chart:
+    center, scale, gain = (record.number(key, finite=True) for key in ("center", "scale", "gain"))
     spots = record.array("spots", (None,))
     widths = record.array("widths", (len(spots),))
+    for key, values in (("scale", scale), ("gain", gain), ("widths", widths)):
+        if np.any(values <= 0):
+            raise record.fault(key, "must be positive")
+    return Chart(center, scale, gain, spots, widths)
+
+
+def read_mapped_snapshot(record: Record, size: int) -> MappedSnapshot:
+    low, high = record.array("ends", (2,), finite=False).tolist()
     if not low < high:
         raise record.fault("ends", "must rise")
-    if min(scale, gain, *widths) <= 0:
-        raise record.fault("chart", "must have a positive scale, gain and widths")
-    chart = Chart(center, scale, gain, spots, widths)
-    return MappedSnapshot(Interval(low, high), chart, read_state(record.record("state"), 1))
+    charts = [_read_chart(part) for part in record.records("charts", size)]
+    return MappedSnapshot(Interval(low, high), charts, read_state(record.record("state"), size))

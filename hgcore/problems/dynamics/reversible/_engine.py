@@ -33,10 +33,13 @@ from hgcore.problems.dynamics.reversible._volumes import Volumes, extrapolated, 
 from hgcore.solvers._refinement import Proposal
 
 _ROUNDING = float(np.finfo(float).eps)
+_LEAK = "error of the slow rates"
+# A slow rate may be all error if it is under this many times the error of the ground state's.
+_LEAK_MARGIN = 100
 # How much higher in V the check's box reaches.
 _BEYOND = 6.0
-# A check that is less sure of itself than this has shown nothing.
-_ROUGHEST_CHECK = 0.03
+# A check that is less sure of itself than this, and than the tolerance, has shown nothing; by the number of variables.
+_ROUGHEST_CHECK = {1: 2e-3, 2: 2e-2}
 
 
 def _safe_amplification(tolerance: float) -> float:
@@ -49,8 +52,8 @@ def _in_charts(interval: Interval, charts: list[Chart], coefficients: Array) -> 
     basis = HermiteBasis(coefficients.ndim, sum(coefficients.shape) - coefficients.ndim)
     vector = np.zeros(basis.dimension)
     vector[basis.index(grid([np.arange(count) for count in coefficients.shape]).T)] = coefficients.ravel()
-    if len(charts[0].spots) or not interval.is_whole:
-        return MappedSnapshot(interval, charts[0], HermiteState(basis, vector))
+    if any(len(chart.spots) for chart in charts) or not interval.is_whole:
+        return MappedSnapshot(interval, charts, HermiteState(basis, vector))
     center, scales = np.array([[chart.center, chart.scale] for chart in charts]).T
     return AffineSnapshot(AffineFrame("plain", center, np.diag(scales)), HermiteState(basis, vector))
 
@@ -99,9 +102,9 @@ class ReversibleEngine(Engine[Flow]):
         self._start = cut_start(self._landscape, tolerance)
         self._region, self._charts = self._covering(self._start)
         self._fall: Fall | None = None
-        height = max(
-            self._start.amplification(self._region.floor), (self._start.heights.max() - self._region.floor) / 8
-        )
+        # A far tail on a steep wall costs basis states too, even if it weighs little.
+        floor = self._region.floor
+        height = max(self._start.amplification(floor), (self._start.heights.max() - floor) / 8)
         if self.equation.size == 1 and self.schedule.end and height > max(LANDED, _safe_amplification(tolerance) - 8):
             self._fall = Fall(self._region, self._charts[0], self._start, self._asked, tolerance)
             self._start = self._fall.landing
@@ -132,7 +135,9 @@ class ReversibleEngine(Engine[Flow]):
     def _can_improve(self, path: Path) -> bool:
         """Whether at some unsettled time the largest sign of error is one that more basis states would shrink."""
         asked, errors = self.schedule.asked, path.errors
-        shrinking = np.nan_to_num(np.maximum(path.in_time[CHANGE], path.in_time[NEGATIVE]), nan=math.inf)
+        shrinking = np.nan_to_num(
+            np.max([path.in_time[name] for name in (CHANGE, NEGATIVE, _LEAK)], axis=0), nan=math.inf
+        )
         is_open = (errors > self.settings.tolerance) & ((shrinking > errors / 10) | (errors > 1))
         if self._fall is not None and not self._needs_modes:
             is_open &= self.schedule.times <= self._fall.time
@@ -160,6 +165,9 @@ class ReversibleEngine(Engine[Flow]):
         slip = modes.rounding**2 * elapsed + 2 * modes.rounding * np.sqrt(elapsed)
         alive = np.exp(-(np.maximum(math.sqrt(modes.rates[0]) - modes.rounding, 0) ** 2) * elapsed / 2)
         path.in_time["rounding"][rows] = _ROUNDING * np.linalg.norm(amplitudes) + slip * alive
+        # Two cutoffs that both let a barrier leak agree on an equilibrium that has not come yet.
+        unsettled = np.exp(-max(modes.rates[0] - _LEAK_MARGIN * modes.ground_rate, 0) * elapsed)
+        path.in_time[_LEAK][rows] = np.minimum(modes.ground_rate * elapsed, 1) * unsettled
         return lambda k: _snapshot(modes, masses[rows.tolist().index(k)])
 
     def evolve(self, proposal: Proposal) -> Path:
@@ -169,7 +177,7 @@ class ReversibleEngine(Engine[Flow]):
         path = Path(
             mean=np.full((len(times), *initial.mean.shape), math.nan),
             covariance=np.full((len(times), *initial.covariance.shape), math.nan),
-            in_time={name: np.zeros(len(times)) for name in (NEGATIVE, "rounding")},
+            in_time={name: np.zeros(len(times)) for name in (NEGATIVE, _LEAK, "rounding")},
             readings={MASS: np.ones(len(times))},
             snapshot=lambda k: snapshots[k](k),
             cutoff=proposal.resolution,
@@ -233,6 +241,6 @@ class ReversibleEngine(Engine[Flow]):
         (mean, std), own = self._reference
         doubt = (own / path.std).max(axis=(0, 2))
         unexplained = 2 * (moment_distance(path.mean, path.std, mean, std) - 2 * doubt)
-        apart = np.maximum(np.maximum(unexplained, doubt - _ROUGHEST_CHECK), 0)
+        apart = np.maximum(np.maximum(unexplained, doubt - _ROUGHEST_CHECK[self.equation.size]), 0)
         apart[0] = 0
         return {"difference from finite volumes": apart}

@@ -25,6 +25,7 @@ _DENSE_STATES = 1000
 _TOLERANCE = 1e-8
 _SECONDS = 10
 _LAST_CUTOFF = 200
+_PATH_STEPS = 700
 # From here on, steps of 2 would pass the dense limit before two cutoffs could be compared.
 _MANY_MODES = 8
 # The orders of the plain generator, by the number of variables.
@@ -80,7 +81,7 @@ def _visited(flow: Flow) -> Array:
     assert flow.noise is not None
     size, random, slopes = flow.size, np.random.default_rng(0), jacobian(flow.drift)
     x = scattered(np.zeros(size), 200)
-    for _ in range(700):
+    for _ in range(_PATH_STEPS):
         matrices = values_at(slopes, x, 0).reshape(size, size + 1, -1)[:, :size].transpose(2, 0, 1)
         is_sound = np.isfinite(matrices).all(axis=(1, 2))
         x, matrices = x[:, is_sound], matrices[is_sound]
@@ -91,12 +92,20 @@ def _visited(flow: Flow) -> Array:
         kicks = values_at(flow.noise, x, 0) * np.sqrt(steps) * random.standard_normal(x.shape)
         move = (steps * values_at(flow.drift, x, 0) + kicks).T[:, :, None]
         x = x + np.linalg.solve(np.eye(size) - steps[:, None, None] / 2 * matrices, move)[:, :, 0].T
-    x = x[:, np.isfinite(x).all(axis=0)]
-    if x.shape[1] < 50:
+    is_sound = np.isfinite(x).all(axis=0)
+    if is_sound.sum() < 50:
         raise ConvergenceError("the drift does not confine the density")
-    # Paths from very far may still be on their way.
+    # Paths from very far may still be on their way; one that is near an equilibrium has found another attractor.
+    x, matrices = x[:, is_sound], matrices[is_sound]
     offsets = np.abs(x - np.median(x, axis=1)[:, None])
-    return np.asarray(x[:, (offsets <= 8 * np.quantile(offsets, 0.6, axis=1)[:, None]).all(axis=0)])
+    is_stable = (np.linalg.eigvals(matrices).real.max(axis=1) < 0) & (np.linalg.det(matrices) != 0)
+    matrices[~is_stable] = np.eye(size)
+    newton = np.linalg.solve(matrices, values_at(flow.drift, x, 0).T[:, :, None])
+    unit = np.quantile(offsets, 0.6, axis=1)[:, None]
+    distance, remaining = (offsets / unit).max(axis=0), np.abs(newton[:, :, 0].T / unit).max(axis=0)
+    near = x[:, distance <= 8]
+    near = np.clip(near, *np.quantile(near, [0.01, 0.99], axis=1)[:, :, None])
+    return np.hstack([near, x[:, (distance > 8) & is_stable & (remaining < 0.05 * distance)]])
 
 
 def _plain_generator(flow: Flow, center: Array, reach: Array, order: int) -> Array:
@@ -120,14 +129,19 @@ def _plain_generator(flow: Flow, center: Array, reach: Array, order: int) -> Arr
 def plain_rates(flow: Flow, count: int) -> tuple[Array, Array]:
     """Each order has a larger box than the one before, so that their difference shows a box that is too small."""
     visited = _visited(flow)
-    low, high = np.quantile(visited, [0.01, 0.99], axis=1)
-    rates, errors = np.full(count, math.inf), np.full(count, math.inf)
+    low, high = visited.min(axis=1), visited.max(axis=1)
+    rates, found = np.full(count, math.inf), []
     for order in PLAIN_ORDERS[flow.size]:
-        reach = (high - low) / 2 + visited.std(axis=1) * 0.45 * math.sqrt(order)
+        reach = (high - low) / 2 + visited.std(axis=1) * 0.34 * math.sqrt(order)
         before, (rates, ground) = rates, _slowest(_plain_generator(flow, (low + high) / 2, reach, order), count)
         if len(rates) < count:
             raise ConvergenceError("there are too many variables for that many rates")
         errors = 2 * np.abs(rates - before) + 2 * ground
+        # The edge of the box can make modes that grow, and those are not the flow's.
+        if rates[0] > -errors[0] and rates[-1] > 0:
+            found.append((rates, errors))
         if (errors < 1e-5 * rates).all():
             break
-    return rates, errors
+    if not found:
+        raise ConvergenceError("the truncated generator has modes that grow")
+    return found[-1]

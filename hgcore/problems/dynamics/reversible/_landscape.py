@@ -18,6 +18,10 @@ from hgcore.problems.dynamics.reversible._chart import Interval
 DISTANCES = np.geomspace(1e-15, 1e15, 7000)
 # Gauss nodes along a ray, for a drift that is no polynomial.
 _RAY_NODES = 48
+_LOBATTO_NODES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
+_LOBATTO_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
+# So many rough cells are rounding, or a mesh that spans many orders of magnitude.
+_MOST_ROUGH = 600
 
 
 def scattered(center: Array, count: int) -> Array:
@@ -76,7 +80,7 @@ def _inner_point(flow: Flow) -> Array:
 
 
 class Landscape:
-    """Functions take points as columns. `kinks` are where the slope of one variable jumps, as far as they are known."""
+    """Functions take points as columns."""
 
     def __init__(self, flow: Flow) -> None:
         assert flow.diffusion is not None
@@ -90,7 +94,6 @@ class Landscape:
         if not self._is_additive:
             self.interval = Interval(_end(flow, inside[0], -1), _end(flow, inside[0], 1))
         self.anchor = self.interval.coordinate(inside)
-        self.kinks = np.zeros(0)
 
     def positions(self, u: Array) -> Array:
         return self.interval.position(u)[0]
@@ -126,20 +129,31 @@ class Landscape:
             total += weight / 2 * (self.slopes(self.anchor[:, None] + rays * (node + 1) / 2) * rays).sum(axis=0)
         return total
 
+    def _rises(self, low: Array, high: Array, depth: int = 0) -> Array:
+        """∫ V' over cells, which are divided where Lobatto's rule is not yet exact: at jumps and thin barriers."""
+        cuts = np.linspace(low, high, 4)
+        starts, steps = np.vstack([low, cuts[:-1]]), np.vstack([high - low, np.diff(cuts, axis=0)])
+        points = starts[..., None] + steps[..., None] * _LOBATTO_NODES
+        parts = self.slopes(points.reshape(1, -1)).reshape(points.shape) @ _LOBATTO_WEIGHTS * steps
+        rises = parts[1:].sum(axis=0)
+        rough = np.flatnonzero(np.abs(rises - parts[0]) > 1e-11 * (1 + np.abs(rises)))
+        if 0 < len(rough) < _MOST_ROUGH and depth < 22:
+            rises[rough] = (
+                self._rises(cuts[:-1, rough].ravel(), cuts[1:, rough].ravel(), depth + 1).reshape(3, -1).sum(0)
+            )
+        return np.asarray(rises)
+
     def _along_the_line(self, u: Array) -> Array:
-        known = np.concatenate([u, self.anchor, self.kinks])
+        known = np.append(u, self.anchor)
         mesh = np.unique(np.append(known, np.linspace(known.min(), known.max(), 1500)))
-        nodes, weights = leggauss(4)
-        steps = np.diff(mesh)
-        points = mesh[:-1, None] + steps[:, None] * (nodes + 1) / 2
-        rises = self.slopes(points.reshape(1, -1)).reshape(points.shape) @ weights * steps / 2
+        rises = self._rises(mesh[:-1], mesh[1:])
         # Summed outwards, so that the far walls cost no digits.
         middle = int(np.searchsorted(mesh, self.anchor[0]))
         values = np.concatenate([-np.cumsum(rises[:middle][::-1])[::-1], [0], np.cumsum(rises[middle:])])
         return np.asarray(values[np.searchsorted(mesh, u)])
 
-    def find_kinks(self, axis: Array) -> Array:
-        """Among evenly spaced points of one variable. Gives the size of each jump."""
+    def kinks(self, axis: Array) -> tuple[Array, Array]:
+        """Where the slope of one variable jumps, among evenly spaced points, and by how much."""
         changes = np.abs(np.diff(self.slopes(axis[None])[0]))
         around = np.maximum(changes[:-4], changes[4:])
         is_jump = (changes[2:-2] > 10 * around) & (changes[2:-2] * (axis[-1] - axis[0]) > 1e-6)
@@ -150,8 +164,7 @@ class Landscape:
             points = np.linspace(low, high, 17)
             steepest = np.abs(np.diff(self.slopes(points.reshape(1, -1)).reshape(17, -1), axis=0)).argmax(axis=0)
             low, high = points[steepest, np.arange(len(cells))], points[steepest + 1, np.arange(len(cells))]
-        self.kinks = (low + high) / 2
-        return np.asarray(changes[cells])
+        return (low + high) / 2, changes[cells]
 
     def wells(self) -> Array:
         """The minima of V, as columns, from a search at all scales. One may be listed several times."""

@@ -131,7 +131,8 @@ class Modes:
         total = weak_form((squares * self._half_slopes**2).sum(axis=0), plain, plain, self.states)
         for j, (own, other) in enumerate(zip(self.states, self.states[::-1], strict=True)):
             cross = weak_form(squares[j] * self._half_slopes[j], self._factors(j), plain, self.states)
-            kinetic = squares[j, 0] * self._tables[j][1].T @ self._tables[j][1]
+            along = np.moveaxis(squares[j].reshape(self.counts), j, 0)[:, 0]
+            kinetic = (along * self._tables[j][1].T) @ self._tables[j][1]
             total += cross + cross.T + kinetic[own[:, None], own] * (other[:, None] == other)
         return total
 
@@ -155,7 +156,7 @@ class Modes:
         if len(self.orders) == 1:
             roots, vectors = self._by_factors(self._lifted(np.eye(count - 1)))
             return roots**2, vectors, 4 * eps * roots[-1]
-        checkpoint(5 * count**3)
+        checkpoint(3 * count**3)
         matrix, mirror = self._hamiltonian(), self._mirror
         image = matrix @ mirror
         update = 2 * np.outer(mirror, image - (mirror @ image) * mirror)
@@ -164,6 +165,12 @@ class Modes:
         roots, vectors[:, :slow] = self._by_factors(vectors[:, :slow])
         rounding = 4 * eps * rates[-1] / math.sqrt(max(rates[slow], eps * rates[-1]))
         return np.append(roots**2, rates[slow:]), vectors, rounding
+
+    @cached_property
+    def ground_rate(self) -> float:
+        """What the basis makes of the ground state's rate of 0. The slow rates are too high by about as much."""
+        ground = np.eye(len(self._mirror), 1)[:, 0] - 2 * self._mirror[0] * self._mirror
+        return float(self._by_factors(ground[:, None])[0][0] ** 2)
 
     def coefficients(self, points: Array, masses: Array, heights: Array) -> Array:
         """Of ρ exp(V/2), for masses at points where V has those heights."""

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import ConvergenceError, InputError
-from hgcore.models._fields import degree_in_space
+from hgcore.models._fields import degree_in_space, restricted
+from hgcore.models._tape import Tape
 from hgcore.problems.dynamics._equations import Flow
 from hgcore.problems.dynamics._groups import flow_of_group, independent_groups
 from hgcore.problems.dynamics._linear import linear_parts
@@ -20,7 +22,7 @@ from hgcore.problems.dynamics.reversible._region import flooded
 from hgcore.problems.dynamics.reversible._volumes import Volumes, extrapolated, three_grids
 
 # By the number of variables: the accuracy at which to stop, the most states, and the box's height over the passes.
-_EFFORT = {1: (1e-9, MOST_STATES[1], 40.0), 2: (1e-7, 1300, 20.0)}
+_EFFORT = {1: (1e-9, MOST_STATES[1], 40.0), 2: (1e-6, 1300, 20.0)}
 # A pass higher than this gives a rate below rounding, so the box need not reach it.
 _HIGHEST_PASS = 70.0
 _MOST_VARIABLES = 16
@@ -103,6 +105,19 @@ def _by_factors(flow: Flow, count: int) -> _Ladder:
     return _Ladder(rates, np.maximum(errors, 3 * np.expm1(unexplained) * rates), floor)
 
 
+def _part(flow: Flow, group: Array) -> Flow:
+    """With a transport it keeps its potential, which is the whole one with the other variables held still."""
+    part = flow_of_group(flow, group)
+    if flow.potential is None or flow.transport is None or is_reversible(part):
+        return part
+    tape = Tape()
+    inputs = tape.inputs(len(group) + 1)
+    rows = tape.constants(np.append(np.zeros(flow.size) if flow.start is None else flow.start.mean, 0))
+    rows[[*group, -1]] = inputs
+    potential = tape.graph(tape.splice(flow.potential, rows)[flow.potential.outputs])
+    return replace(part, potential=potential, transport=restricted(flow.transport, group))
+
+
 def _of_group(flow: Flow, count: int) -> _Ladder:
     assert flow.diffusion is not None
     if flow.is_linear:
@@ -129,11 +144,11 @@ def relaxation_rates(flow: Flow, count: int) -> Rates:
     checkpoint()
     with np.errstate(all="ignore"):
         groups = independent_groups(Flow(flow.drift, flow.noise, None))
-        parts = [flow] if len(groups) == 1 else [flow_of_group(flow, group) for group in groups]
+        parts = [flow] if len(groups) == 1 else [_part(flow, group) for group in groups]
         values, errors, floor = _lowest_sums([_of_group(part, count) for part in parts], count)
         relative = np.nan_to_num(errors / np.abs(values), nan=math.inf, posinf=math.inf)
     notes = []
-    if (is_lost := values < floor).any():
+    if (is_lost := np.abs(values) < floor).any():
         relative[is_lost] = np.maximum(relative[is_lost], 1)
         notes.append(
             f"{is_lost.sum()} relaxation rate(s) are below rounding: all that is known is a bound of {floor:.0e}"

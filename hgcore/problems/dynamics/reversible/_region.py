@@ -15,7 +15,7 @@ from hgcore.problems.dynamics.reversible._landscape import DISTANCES, Landscape
 # Points of the survey along each axis, by the number of variables.
 _POINTS = {1: 4001, 2: 121}
 # A feature is magnified if the box is this many times as wide; each costs about a dozen more basis states.
-_NARROW, _MOST_SPOTS = 100, 8
+_NARROW, _MOST_SPOTS = {1: 100, 2: 20}, 8
 
 
 def grid(axes: list[Array]) -> Array:
@@ -73,19 +73,32 @@ class Region:
         bottoms, widths = self.wells
         return float((self.landscape.mobility(bottoms) / widths**2).max())
 
+    def _bends(self) -> list[tuple[float, float]]:
+        """The places and widths of thin barriers, steps and the like, in one variable."""
+        axis, bends = self.axes[0], np.abs(np.diff(self.heights, 2))
+        is_peak = (bends == ndimage.maximum_filter(bends, 5)) & self.is_inside[1:-1] & (bends > 1e-9)
+        is_peak &= self.heights[1:-1] < self.heights[self.is_inside].max() - 3
+        widths = (axis[1] - axis[0]) / np.sqrt(np.minimum(bends[is_peak], 10))
+        return list(zip(axis[1:-1][is_peak], widths, strict=True))
+
     def charts(self, accuracy: float, features: list[tuple[float, float]]) -> list[Chart]:
-        """To [-1, 1]. In one variable they magnify kinks, narrow wells and the given places, which have widths."""
-        if len(self.axes) > 1:
-            return [Chart.over(low, high, np.zeros(0), np.zeros(0)) for low, high in self.ends.T]
-        (low, high), jumps = self.ends[:, 0], self.landscape.find_kinks(self.axes[0])
-        kinks = zip(self.landscape.kinks, max(accuracy / 10, 1e-9) / jumps, strict=True)
-        bottoms, widths = self.wells
-        chosen: list[tuple[float, float]] = []
-        for place, width in sorted([*kinks, *zip(bottoms[0], widths[0], strict=True), *features], key=lambda x: x[1]):
-            if _NARROW * width < high - low and all(abs(place - other) > 3 * width for other, _ in chosen):
-                chosen.append((place, 3 * width))
-        spots, sizes = np.array(chosen[:_MOST_SPOTS]).reshape(-1, 2).T
-        return [Chart.over(low, high, spots, sizes)]
+        """To [-1, 1]. They magnify narrow wells; in one variable also kinks, sharp bends and the given features."""
+        size, charts = len(self.axes), []
+        if size == 1:
+            kinks, jumps = self.landscape.kinks(self.axes[0])
+            features = [
+                *features,
+                *self._bends(),
+                *zip(kinks, max(accuracy / 10, 1e-9) / jumps, strict=True),
+            ]
+        for low, high, bottoms, widths in zip(*self.ends, *self.wells, strict=True):
+            listed = [*zip(bottoms, widths, strict=True), *(features if size == 1 else [])]
+            chosen: list[tuple[float, float]] = []
+            for place, width in sorted(listed, key=lambda feature: feature[1]):
+                if _NARROW[size] * width < high - low and all(abs(place - other) > 3 * width for other, _ in chosen):
+                    chosen.append((place, 3 * width))
+            charts.append(Chart.over(low, high, *np.array(chosen[:_MOST_SPOTS]).reshape(-1, 2).T))
+        return charts
 
     def spans(self, charts: list[Chart]) -> Array:
         """How many widths of the narrowest well the box has along each axis, as the charts see it."""
