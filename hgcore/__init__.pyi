@@ -42,6 +42,7 @@ from .problems._result import Result
 from .problems.dynamics._flows import FokkerPlanckProblem, ODEProblem, SDEProblem
 from .problems.dynamics._pde import PDEProblem
 from .problems.dynamics._trajectory import Trajectory
+from .problems.dynamics.stationary._problem import StationarySDEProblem
 from .problems.posterior._posterior import Posterior
 from .problems.posterior._problem import InverseProblem, StationaryProblem
 from .problems.spectrum._problem import SpectrumProblem
@@ -79,6 +80,7 @@ __all__ = [
     "Spectrum",
     "SpectrumProblem",
     "StationaryProblem",
+    "StationarySDEProblem",
     "SymmetricEncoding",
     "TooLargeError",
     "Trajectory",

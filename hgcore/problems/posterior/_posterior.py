@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,8 @@ from hgcore.saved._record import Record
 
 _SHOWN = 40  # rows of the printed table
 _LEVELS = np.array([0.05, 0.5, 0.95])
+_UNBOUNDED = 1e300  # stands for an infinite `rates_error` in the summary, since JSON has no infinity
+OF_AN_SDE = "the stationary density"  # how its `source` begins
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -36,7 +38,7 @@ class Posterior(Result):
 
     Attributes:
         log_evidence: log p(data); for a potential alone, log ∫ exp(-V). None when a prior is improper or a bound
-            names a parameter.
+            names a parameter, and for an SDE.
         log_evidence_error: Its estimated error.
         energy: The energy of `state`; the exact one is 0.
         gap: The gap of the Galerkin matrix in the frame, which is above the exact one.
@@ -44,6 +46,8 @@ class Posterior(Result):
             is provably convex; otherwise None. `error_estimate` is always an estimate.
         diagnostics: The signs of error whose largest is `error_estimate`.
         state_distance: The distance of `state` from the root of the true density; None if it was not measured.
+        rates: For the stationary density of an SDE or a Fokker-Planck equation, its slowest relaxation rates.
+        rates_error: Their error estimate, relative to each rate.
     """
 
     log_evidence: float | None
@@ -53,6 +57,8 @@ class Posterior(Result):
     certificate: float | None
     diagnostics: dict[str, float]
     state_distance: float | None
+    rates: Array = field(default_factory=lambda: np.zeros(0))
+    rates_error: float = 0.0
     _state: HermiteState
     _state_modes: int
     _law: Law
@@ -61,7 +67,10 @@ class Posterior(Result):
 
     @cached_property
     def state(self) -> HermiteState:
-        """The root of the density in the frame's coordinates. Modes that were integrated exactly come last."""
+        """The root of the density in the frame's coordinates, unless `source` says otherwise.
+
+        Modes that were integrated exactly come last.
+        """
         own, added = self._state.basis, self._state_modes - self._state.basis.modes
         if not added:
             return self._state
@@ -125,12 +134,15 @@ class Posterior(Result):
         return inference_data(self.names, self.sample(draws, seed))
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {
+        summary = super().to_dict() | {
             "mean": dict(zip(self.names, _or_null(self.mean), strict=True)),
             "std": dict(zip(self.names, _or_null(self.std), strict=True)),
             "quantiles": dict(zip(self.names, _or_null(self._quantiles), strict=True)),
             **{key: x if x is not None and math.isfinite(x) else None for key, x in self._figures().items()},
         }
+        if len(self.rates):
+            summary |= {"rates": self.rates.tolist(), "rates_error": min(self.rates_error, _UNBOUNDED)}
+        return summary
 
     def _figures(self) -> dict[str, float | None]:
         return {
@@ -154,13 +166,18 @@ class Posterior(Result):
         notes = []
         if count < len(self.mean):
             notes.append(f"... and {len(self.mean) - count:,} more")
-        if self.log_evidence is None:
+        if self.source.startswith(OF_AN_SDE):
+            figures = []
+        elif self.log_evidence is None:
             figures = ["no log evidence, as the prior is not normalized"]
         else:
             figures = [f"log evidence {self.log_evidence:.6f} ± {self.log_evidence_error or 0:.0e}"]
         if math.isfinite(self.gap):
             figures.append(f"gap {self.gap:.4g}")
-        notes.append(", ".join(figures))
+        if figures:
+            notes.append(", ".join(figures))
+        if len(self.rates):
+            notes.append(f"relaxation rates {', '.join(f'{x:.7g}' for x in self.rates)} (± {self.rates_error:.0e})")
         if self.state_distance is not None:
             notes.append(f"the Hermite state is at a distance of {self.state_distance:.1e} from the true root density")
         if self.certificate is not None:
@@ -177,6 +194,7 @@ class Posterior(Result):
             "state_modes": self._state_modes,
             **law_record(self._law, self._state),
             "fit": None if self._fit is None else fit_record(self._fit),
+            **({"rates": self.rates, "rates_error": self.rates_error} if len(self.rates) else {}),
         }
 
 
@@ -202,6 +220,8 @@ def read_posterior(record: Record) -> Posterior:
     names = None if record.is_null("names") else variable_names(record.texts("names"), law.size, "u")
     optional = ("log_evidence", "log_evidence_error", "certificate", "state_distance")
     figures: dict[str, Any] = {key: None if record.is_null(key) else record.number(key) for key in optional}
+    if "rates" in record:
+        figures |= {"rates": record.array("rates", (None,), finite=False), "rates_error": record.number("rates_error")}
     return Posterior(
         **shared_fields(record),
         **figures,

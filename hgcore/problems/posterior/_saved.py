@@ -9,10 +9,13 @@ from hgcore.problems.posterior._law import Law
 from hgcore.problems.posterior._quadrature_law import QuadratureLaw
 from hgcore.problems.posterior._reduction import Reduction
 from hgcore.problems.posterior._saved_quadrature import quadrature_record, read_quadrature
+from hgcore.problems.posterior._series_law import SeriesLaw
 from hgcore.problems.posterior._state_law import StateLaw
 from hgcore.saved._parts import (
+    affine_frame_record,
     gaussian_record,
     polynomial_frame_record,
+    read_affine_frame,
     read_gaussian,
     read_polynomial_frame,
     read_state,
@@ -24,6 +27,8 @@ from hgcore.saved._record import Record
 
 def law_record(law: Law, state: HermiteState) -> dict[str, Any]:
     """The keys `law` and `state` of a posterior."""
+    if isinstance(law, SeriesLaw):
+        return {"law": {"kind": "series", "frame": affine_frame_record(law.frame)}, "state": state_record(state)}
     subspace = None if law.reduction is None else _subspace_record(law.reduction)
     if isinstance(law, StateLaw):
         own = {"kind": "hermite", "frame": polynomial_frame_record(law.frame), "state": state_record(law.state)}
@@ -34,7 +39,10 @@ def law_record(law: Law, state: HermiteState) -> dict[str, Any]:
 
 def read_law(posterior: Record) -> tuple[Law, HermiteState]:
     record = posterior.record("law")
-    if record.choice("kind", ("hermite", "quadrature")) == "quadrature":
+    kind = record.choice("kind", ("hermite", "quadrature", "series"))
+    if kind == "series":
+        return _read_series(record, _read_own_state(posterior))
+    if kind == "quadrature":
         reduction = None if record.is_null("subspace") else _read_subspace(record.record("subspace"))
         return read_quadrature(record, reduction), _read_own_state(posterior)
     reduction = _read_subspace(record.record("subspace"))
@@ -46,6 +54,15 @@ def read_law(posterior: Record) -> tuple[Law, HermiteState]:
         return StateLaw(state, frame, reduction), _read_own_state(posterior)
     posterior.whole("cutoff", state.basis.cutoff, state.basis.cutoff)
     return StateLaw(state, frame, reduction), state
+
+
+def _read_series(record: Record, state: HermiteState) -> tuple[Law, HermiteState]:
+    frame = read_affine_frame(record.record("frame"), state.basis.modes)
+    if frame.reading != "weighted" and (frame.reading, frame.size) != ("plain", 2):
+        raise record.fault("frame", "must have the reading weighted, or in two variables plain")
+    if not state.coefficients.any() or not abs(frame.moments(state)[0] - 1) < 1e-6:
+        raise record.fault("frame", "must give the state a mass of 1")
+    return SeriesLaw(frame, state), state
 
 
 def _read_own_state(posterior: Record) -> HermiteState:

@@ -1,0 +1,1 @@
+"""The density at which a noisy flow comes to rest."""
