@@ -1,24 +1,34 @@
-"""Seeded random posteriors with independent answers: how many claims are right, and how many are wrong."""
+"""Seeded random problems with independent answers: how many claims are right, and how many are wrong."""
 
+import importlib
 import sys
 from pathlib import Path
+from typing import Any
 
 from measure import require
 
-PROBLEMS, MAX_SECONDS = 1000, 30
+POSTERIORS, DYNAMICS, MAX_SECONDS = 1000, 300, 30
+
+
+def sweep(family: str, count: int) -> list[Any]:
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    problems, outcomes = importlib.import_module(f"support.{family}"), []
+    for seed in range(count):
+        outcomes.append(problems.judge(problems.random_case(seed), MAX_SECONDS))
+        if outcomes[-1].verdict != "right":
+            print(outcomes[-1], flush=True)
+    print(f"\nAt most {MAX_SECONDS} s each.\n\n{problems.table(outcomes)}")
+    require(all(outcome.verdict != "wrong" for outcome in outcomes), "a converged result and its reference")
+    return outcomes
 
 
 def run() -> None:
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-    from support.random_posteriors import judge, random_case, table
+    sweep("random_posteriors", POSTERIORS)
 
-    outcomes = []
-    for seed in range(PROBLEMS):
-        outcomes.append(judge(random_case(seed), MAX_SECONDS))
-        if outcomes[-1].verdict != "right":
-            print(outcomes[-1], flush=True)
-    print(f"\nAt most {MAX_SECONDS} s each.\n\n{table(outcomes)}")
-    require(all(outcome.verdict != "wrong" for outcome in outcomes), "a converged result and its reference")
+
+def run_dynamics() -> None:
+    outcomes = sweep("random_dynamics", DYNAMICS)
+    print(f"\n{sum(outcome.verdict == 'right' for outcome in outcomes) / len(outcomes):.1%} converged.")
 
 
 if __name__ == "__main__":

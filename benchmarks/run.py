@@ -8,6 +8,7 @@ import platform
 from pathlib import Path
 
 import assembly
+import dynamics
 import posteriors
 import product
 import psutil
@@ -29,9 +30,11 @@ BENCHMARKS = {
     "assembly": lambda _: assembly.run(),
     "product": lambda _: product.run(),
     "posteriors": posteriors.run,
+    "dynamics": dynamics.run,
     "scaling": lambda _: scaling.run(),
     "startup": lambda _: startup.run(),
     "reliability": lambda _: reliability.run(),
+    "reliability-dynamics": lambda _: reliability.run_dynamics(),
     "nuts": beside_nuts,
 }
 
@@ -39,7 +42,7 @@ BENCHMARKS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; by default all")
-    parser.add_argument("--cases", metavar="FOLDER", type=Path, help="holds nist/ and posteriors/, with expected.json")
+    parser.add_argument("--cases", metavar="FOLDER", type=Path, help="holds nist/, posteriors/ and dynamics/")
     parser.add_argument("--ch3cn", metavar="PATH", help="also time this problem file of a force field")
     options = parser.parse_args()
     if unknown := set(options.names) - BENCHMARKS.keys():
