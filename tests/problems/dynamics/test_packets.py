@@ -13,6 +13,7 @@ from hgcore import p, q
 from hgcore._budget import Budget
 from hgcore.problems.dynamics._engine import Schedule
 from hgcore.problems.dynamics.packets._engine import PacketEngine
+from hgcore.problems.dynamics.packets._ladders import LinearForms, form_applied, padded
 from hgcore.problems.dynamics.packets._sums import read_packets_snapshot
 from hgcore.saved._record import Record, as_json
 from hgcore.solvers._refinement import Settings
@@ -299,3 +300,11 @@ def test_a_snapshot_is_read_back():
     read = read_packets_snapshot(Record(json.loads(json.dumps(as_json(snapshot.record()))), "x"), 1)
     assert np.array_equal(read.solution(x[:, None]), snapshot.solution(x[:, None]))
     assert np.array_equal(read.marginal(0, x), snapshot.marginal(0, x))
+
+
+def test_products_taken_by_degrees_are_those_of_the_matrices():
+    random, basis = np.random.default_rng(0), hg.HermiteBasis(4, 5)
+    form, vector = random.normal(size=9) + 1j * random.normal(size=9), random.normal(size=35) + 0j
+    whole = LinearForms(basis, 1).matrices(form[None])[0] @ padded(vector, basis.dimension)
+    for wanted, count in enumerate([1, 5, 15, 35, 70]):
+        assert np.allclose(form_applied(form, vector, 3, wanted), whole[:count])

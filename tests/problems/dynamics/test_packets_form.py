@@ -6,6 +6,8 @@ import pytest
 import hgcore as hg
 from hgcore import p, q
 from hgcore.algebra._modes import asymmetry, mode_terms
+from hgcore.problems.dynamics.packets._form import PacketForm
+from tests.support.dynamics import pde_of
 
 FREE = -0.5j * p(0) ** 2
 X = np.linspace(-6, 6, 25)
@@ -16,6 +18,12 @@ def test_a_far_coherent_state_needs_a_tiny_cutoff():
     result = problem.solve(1e-6, cutoff=4, frame="moving")
     assert result.converged
     assert np.allclose(result.mean[:, 0], 30 * np.cos(result.times), atol=1e-6, rtol=0)
+
+
+def test_the_generator_of_a_coherent_state_has_lost_its_distance():
+    problem = hg.PDEProblem(FREE - 0.5j * q(0) ** 2, hg.Gaussian(30, std=0.5**0.5), [1])
+    difference = problem.operator("moving", time=0.4) + 1j * hg.number()
+    assert max(map(abs, mode_terms(difference, 1).values()), default=0) < 1e-9
 
 
 def test_a_fast_packet_keeps_its_phase():
@@ -40,7 +48,8 @@ def test_a_unitary_equation_has_a_skew_generator():
     def operator(x, t):
         return FREE - 0.5j * p(1) ** 2 + 1j * (np.cos(x[0]) - x[1] ** 2 - 0.3 * t * x[0] * x[1])
 
-    problem = hg.PDEProblem(operator, hg.Gaussian([0.5, 1], std=0.5), [1])
-    terms = mode_terms(problem.operator("moving", time=0.7), 2)
+    form = PacketForm(pde_of(operator, hg.Gaussian([0.5, 1], std=0.5), "amplitude", size=2), 1.0)
+    terms = mode_terms(form.generator(0.7), 2)
+    assert "Polynomials stand for" in form.notes[0]
     assert max(map(abs, terms.values())) > 0.1
     assert asymmetry({key: 1j * value for key, value in terms.items()}) < 1e-11

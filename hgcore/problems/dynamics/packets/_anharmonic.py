@@ -18,12 +18,14 @@ from hgcore.hermite._functions import hermite_functions, quadrature
 from hgcore.hermite._projection import tensor_grid
 from hgcore.models._fields import degree_in_space, depends_on_time, polynomials_at
 from hgcore.models._operators import Operator, Term
-from hgcore.problems.dynamics.packets._ladders import LinearForms, lowered, lowering, padded, raising
+from hgcore.problems.dynamics.packets._ladders import LinearForms, form_applied, lowered, lowering, padded, raising
 from hgcore.problems.dynamics.packets._packet import Packet, basis_of
 
 # A product of positions (0 ... size - 1) and derivatives (size ...), from left to right.
 Word = tuple[int, ...]
 _MOST_NODES = 1_000_000
+# Above this many states, it pays to take each product only to the degree that is needed of it.
+_LARGE = 1500
 # Points on an axis for the residual, far denser than the basis needs, so that they see a narrow barrier.
 _DENSE = {1: 2000, 2: 150}
 # A pulse in time is not stepped over if it lasts a few stages of such a step.
@@ -75,7 +77,8 @@ class _Action:
 
     def __init__(self, words: Words, cutoff: int, is_dense: bool = False) -> None:
         self._words, self.basis, self._is_dense, self.lost = words, basis_of(words.size, cutoff), is_dense, 0.0
-        self._forms, size = LinearForms(self.basis, 2 * words.size), words.size
+        size, is_large = words.size, words.size > 3 and self.basis.dimension > _LARGE and not words.others
+        self._forms = None if is_large else LinearForms(self.basis, 2 * size)
         if not words.others:
             return
         count = cutoff + {1: 24, 2: 10, 3: 5}.get(size, 1) + is_dense
@@ -105,9 +108,26 @@ class _Action:
         tensor = self._transformed(values, self._table.T).reshape((self.basis.cutoff + 1,) * self._words.size)
         return np.asarray(tensor[tuple(self.basis.occupations.T)])
 
+    def _by_degrees(self, forms: Array, words: list[tuple[Word, complex]], vector: Array) -> Array:
+        size = self._words.size
+        own = next(degree for degree in range(self.basis.cutoff + 1) if math.comb(size + degree, size) == len(vector))
+        top, degrees = self.basis.cutoff if self._is_dense else max(own, 2), {Word(): own}
+        for word, _ in words:
+            for k in range(len(word)):
+                degrees[word[k:]] = max(degrees.get(word[k:], 0), min(own + len(word) - k, top + k))
+        known, total = {Word(): vector}, np.zeros(math.comb(size + top, size), complex)
+        for word in sorted(degrees, key=len)[1:]:
+            checkpoint()
+            known[word] = form_applied(forms[word[0]], known[word[1:]], degrees[word[1:]], degrees[word])
+        for word, value in words:
+            total[: len(known[word])] += value * known[word][: len(total)]
+        return total
+
     def __call__(
         self, frame: Packet, forms: Array, time: float, words: list[tuple[Word, complex]], vector: Array
     ) -> Array:
+        if self._forms is None:
+            return self._by_degrees(forms, words, vector)
         matrices, known = self._forms.matrices(forms), {Word(): padded(vector, self.basis.dimension)}
 
         def applied(word: Word) -> Array:
@@ -271,10 +291,12 @@ class AnharmonicFlow:
         longest = times[-1] / (_FEWEST_DRIVEN_STEPS if self._is_driven else 6)
         state, (residual, speed), length = equations.initial, equations.residual(time, packet), None
         residual /= float(np.linalg.norm(packet.coefficients))
+        # The solver bounds the mean square of the errors, not their sum.
+        accuracy = self._accuracy * min(1, 10 / math.sqrt(len(state)))
         for last in times[1:]:
             if last > time:
                 length = min(length or longest / (1 + longest * speed) / 4, last - time)
-                solver = DOP853(equations.rates, time, state, last, rtol=1e-13, atol=self._accuracy, first_step=length)
+                solver = DOP853(equations.rates, time, state, last, rtol=1e-13, atol=accuracy, first_step=length)
             while time < last:
                 # A step must not carry the packet over a barrier that it has not yet felt.
                 solver.max_step = min(longest, 1 / (speed + 1e-300)) if self._words.others else longest

@@ -35,6 +35,8 @@ _EXACT_CUTOFFS = {
 }
 _OTHER_CUTOFFS = {1: (8, 14, 24, 40, 64, 100), 2: (4, 8, 12, 18, 26, 36), 3: (4, 6, 9, 13, 18)}
 _MOST_STATES = 50_000
+# From this many variables on, the cutoff rises by one at a time.
+_MANY = 7
 # Up to this many variables a fixed basis can take over, so a packet is given up after this many steps.
 _FEW, _MOST_STEPS = 3, 500
 # In more variables this share of Duhamel's bound counts: the residual mostly turns fast, and adds up to far less.
@@ -144,7 +146,8 @@ class PacketEngine(Engine[LinearPDE]):
     def _cutoffs(self) -> Iterator[int]:
         """Those at which the start and the source are nearly resolved."""
         size, tolerance = self.equation.size, self.settings.tolerance
-        others = [m for m in (2, 4, 6, 8, 10, 12, 16) if m == 2 or math.comb(size + m, m) <= _MOST_STATES]
+        rising = (2, 4, 6, 8, 10, 12, 16) if size < _MANY else range(2, 9)
+        others = [m for m in rising if m == 2 or math.comb(size + m, m) <= _MOST_STATES]
         cutoffs = (_EXACT_CUTOFFS if self._is_quadratic else _OTHER_CUTOFFS).get(size, others)
         before = math.inf
         for cutoff in cutoffs:
@@ -167,8 +170,11 @@ class PacketEngine(Engine[LinearPDE]):
         return bool(reached[-1] < 0.15 * left[0] or reached[-1] < 1.1 * reached[-2])
 
     def propose(self) -> Iterator[Proposal]:
-        if not self._survey.is_complete and len(self._survey.parts) > 8:
+        # On a line the check's points are dense enough to see lumps that the survey did not follow.
+        if not self._survey.is_complete and (self.equation.size > 1 or len(self._survey.parts) > 1):
             raise ConvergenceError("the start has too many parts")
+        if self._is_plain and not self._is_real:
+            raise ConvergenceError("a complex function is no density")
         if self._is_quadratic and all(x.is_gaussian for x in [self._expansion, *self._shapes]):
             yield Proposal(frame="moving", resolution=0)
             if not self._shapes:
@@ -282,14 +288,18 @@ class PacketEngine(Engine[LinearPDE]):
             path.in_time[RESIDUAL][k] = share * sum(x.slack * np.exp(x.log_norm - norm) for x in packets)
 
     def evolve(self, proposal: Proposal) -> PacketPath:
-        path = self._path(proposal.resolution, self._accuracy, 0)
+        try:
+            path = self._path(proposal.resolution, self._accuracy, 0)
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("a packet is too thin for floating point") from None
         if proposal.resolution:
             change = np.full(len(path.mean), math.inf)
-            if self._paths:
-                lower = self._paths[-1]
+            # Parity can hide a step of 1.
+            if earlier := [other for other in self._paths if other.fitted <= path.fitted - 2]:
+                lower = earlier[-1]
                 change = self._distance(path, lower.sums, lower.mean, lower.std)
                 if not self._is_quadratic:
-                    # The error falls about as the residual does; half of that fall is believed.
+                    # The error falls about as the residual does; the root of that fall is believed.
                     fall = np.nan_to_num(path.in_time[RESIDUAL] / lower.in_time[RESIDUAL], nan=1)
                     change *= np.clip(2 * np.sqrt(fall), 0.1, 2)
             path.in_time[CHANGE] = change
@@ -316,7 +326,7 @@ class PacketEngine(Engine[LinearPDE]):
         return missed
 
     def _missed_of_source(self, path: PacketPath) -> float:
-        found = [0.0]
+        found = [0.0, *(shape.error(path.fitted) for shape in self._shapes)]
         for shape in self._shapes[:: 1 + len(self._shapes) // 12]:
             error, moved = shape.misfit(packets := shape.packets(path.fitted))
             found += [1.3 * np.exp(error - log_norm(packets)), moved]

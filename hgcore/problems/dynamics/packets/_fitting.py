@@ -155,7 +155,10 @@ class Fit:
         is_kept, total = weights > 1e-12 * weights.max(), weights.sum()
         points, weights = rule.points[:, is_kept], weights[is_kept] / total
         center = points @ weights
-        root = np.linalg.cholesky((points - center[:, None]) * weights @ (points - center[:, None]).T)
+        try:
+            root = np.linalg.cholesky((points - center[:, None]) * weights @ (points - center[:, None]).T)
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("a part of the function slips between the points") from None
         z, here = np.linalg.solve(root, points - center[:, None]), rule.values[is_kept]
         slopes = np.array([self._function(points + 1e-7 * axis[:, None]) / here - 1 for axis in root.T]) / 1e-7
         # Across a jump the difference is no slope.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,11 @@ _FEWEST_STEPS = 24
 
 def _combination(weights: Array, operators: Iterable[Polynomial]) -> Polynomial:
     return total(complex(weight) * operator for weight, operator in zip(weights, operators, strict=True) if weight)
+
+
+@lru_cache(maxsize=4096)
+def _monomial(powers: tuple[int, ...], orders: tuple[int, ...]) -> Polynomial:
+    return product([*map(q, powers), *(1j * p(j) for j in orders)])
 
 
 class PacketForm(Form):
@@ -114,9 +120,7 @@ class PacketForm(Form):
         for key, value in differential_terms(self._carried(self._equations.motion(frame, time)), size).items():
             whole[key] = whole.get(key, 0) - value
         return total(
-            value * product([*(self._positions[j] for j in powers), *(self._slopes[j] for j in orders)])
-            for (powers, orders), value in whole.items()
-            if abs(value) > noise
+            value * _monomial(powers, orders) for (powers, orders), value in whole.items() if abs(value) > noise
         )
 
     def start(self, basis: HermiteBasis) -> tuple[Array, float]:

@@ -1,5 +1,6 @@
 """Creation and annihilation on the coefficients of a packet."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -76,6 +77,29 @@ def contracted(basis: HermiteBasis, vector: Array, linear: Array, quadratic: Arr
         result = result + term
         if not np.abs(term).max() > 1e-200:
             break
+    return result
+
+
+@lru_cache(maxsize=32)
+def _rung(size: int, degree: int) -> tuple[csr_array, csr_array]:
+    """All the a_j, from the states up to that degree to those below it; and all the a†_j, back."""
+    basis = HermiteBasis(size, degree)
+    rows = basis.dimension * np.arange(size)[:, None] + np.arange(math.comb(size + degree - 1, size))
+    down = lowering(basis)[rows.ravel()].astype(complex)
+    return down, csr_array(down.T)
+
+
+def form_applied(form: Array, vector: Array, degree: int, wanted: int) -> Array:
+    """A form in (a, a†, 1) on states up to one degree, as far as another. In many variables the top degree is most."""
+    size = len(form) // 2
+    result = padded(form[-1] * vector, math.comb(size + wanted, size))
+    if high := min(degree, wanted + 1):
+        down = _rung(size, high)[0]
+        below = form[:size] @ (down @ vector[: down.shape[1]]).reshape(size, -1)
+        result[: len(below)] += below
+    if high := min(degree + 1, wanted):
+        up = _rung(size, high)[1]
+        result[: up.shape[0]] += up @ np.outer(form[size:-1], vector[: up.shape[1] // size]).ravel()
     return result
 
 
