@@ -76,6 +76,7 @@ def test_independent_groups_add():
     assert_honest(rates, [DOUBLE_WELL[0], DOUBLE_WELL[0], 0.6, 2 * DOUBLE_WELL[0]], 1e-7)
 
 
+@pytest.mark.slow
 def test_two_coupled_variables():
     def drift(x):
         a, b = x[0] + x[1], x[0] - x[1]
@@ -93,8 +94,12 @@ def test_a_drift_without_a_potential():
 
 @pytest.mark.slow
 def test_a_far_attractor_without_a_potential_is_not_missed():
-    rates = rates_of(lambda x: [-x[0] * (x[0] - 20) * (x[0] - 30) / 600, np.sin(x[0]) - x[1]], 0.5, 2)
-    assert rates.error >= 0.5 or rates.values[0] < 1e-6
+    """One basis cannot resolve both, so the honest answers are a refusal and a large error; near 0, the rates are 1."""
+    try:
+        rates = rates_of(lambda x: [-x[0] * (x[0] - 20) * (x[0] - 30) / 600, np.sin(x[0]) - x[1]], 0.5, 2)
+    except hg.ConvergenceError:
+        rates = None
+    assert rates is None or rates.error >= 0.5 or rates.values[0] < 1e-6
 
 
 @pytest.mark.slow

@@ -130,9 +130,11 @@ def plain_rates(flow: Flow, count: int) -> tuple[Array, Array]:
     """Each order has a larger box than the one before, so that their difference shows a box that is too small."""
     visited = _visited(flow)
     low, high = visited.min(axis=1), visited.max(axis=1)
+    # The margin goes by how fast the tails fall, which the distance between two wells does not tell.
+    tail = (high - low - np.ptp(np.quantile(visited, [0.15, 0.85], axis=1), axis=0)) / 2
     rates, found = np.full(count, math.inf), []
     for order in PLAIN_ORDERS[flow.size]:
-        reach = (high - low) / 2 + visited.std(axis=1) * 0.34 * math.sqrt(order)
+        reach = (high - low) / 2 + tail * 0.34 * math.sqrt(order)
         before, (rates, ground) = rates, _slowest(_plain_generator(flow, (low + high) / 2, reach, order), count)
         if len(rates) < count:
             raise ConvergenceError("there are too many variables for that many rates")
