@@ -76,7 +76,7 @@ def within(function: Function, reach: float) -> Function:
 
 @lru_cache(maxsize=4)
 def cloud(size: int, nearest: float, farthest: float) -> Array:
-    """Points at all distances in that range, as columns. Many lie on the axes and diagonals, where people put things."""
+    """Points at all distances in that range, as columns. Many lie on the axes and diagonals, as spots often do."""
     if size == 1:
         radii = np.geomspace(nearest, farthest, 8000)
         return np.concatenate([radii, -1.001 * radii])[None]
@@ -185,7 +185,7 @@ def joined(parts: list[Part]) -> Part:
         math.sqrt(share) * np.column_stack([part.factor, part.mean - mean])
         for share, part in zip(shares, parts, strict=True)
     ]
-    factor = np.linalg.qr(np.hstack(columns).T, mode="r").T
+    factor = np.asarray(np.linalg.qr(np.hstack(columns).T, mode="r")).T
     factor = factor * np.sign(np.diag(factor))
     return Part(mean, np.linalg.norm(factor, axis=1), float(logsumexp(logs)), factor)
 

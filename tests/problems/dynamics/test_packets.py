@@ -215,6 +215,13 @@ def test_a_top_hat_is_smoothed(time, tolerance):
     assert np.allclose(result.std[:, 0], np.sqrt(1 / 3 + 2 * result.times), rtol=tolerance, atol=0)
 
 
+@pytest.mark.parametrize("time", [0.3, 100])
+def test_two_top_hats_are_smoothed(time):
+    result = solved(HEAT, lambda x: 1.0 * (abs(abs(x[0]) - 30) < 1), "plain", [time], 1e-6)
+    assert result.converged
+    assert result.std[0, 0] == pytest.approx(np.sqrt(900 + 1 / 3 + 2 * time), rel=1e-6)
+
+
 def test_a_faint_far_spot_moves_the_spread():
     result = solved(HEAT, lambda x: spot(x) + 1e-6 * spot(x - 1000), "plain", [1], 1e-9)
     share = 1e-6 / (1 + 1e-6)

@@ -147,7 +147,7 @@ class _Action:
             lost = float(np.linalg.norm(values - self._on_nodes(product))) if self._is_dense else 0.0
             for letter in reversed(left):
                 product = matrices[letter] @ product
-                lost *= np.linalg.norm(forms[letter]) * math.sqrt(2 * self.basis.cutoff)
+                lost *= float(np.linalg.norm(forms[letter])) * math.sqrt(2 * self.basis.cutoff)
             total, self.lost = total + product, self.lost + lost
         known.clear()
         return total

@@ -130,7 +130,7 @@ class PacketEngine(Engine[LinearPDE]):
 
     def _smooth(self) -> None:
         later = self.schedule.asked[self.schedule.asked > 0]
-        if not (len(later) and self._is_quadratic and self.equation.size == len(self._survey.parts) == 1):
+        if not (len(later) and self._is_quadratic and self.equation.size == 1):
             return
         if self._expansion.error(_ROUGH_CUTOFF) > self.settings.tolerance / 300:
             try:
@@ -204,8 +204,10 @@ class PacketEngine(Engine[LinearPDE]):
         if self._is_quadratic:
             flow = self._exact(variant)
         else:
-            limits = (min(0.3, 300 * tolerance), _MOST_STEPS) if is_few else (math.inf, math.inf)
-            flow = AnharmonicFlow(self.equation.operator, self._growth, tolerance / 300, *limits, self.settings.budget)
+            slack, steps = (min(0.3, 300 * tolerance), _MOST_STEPS) if is_few else (math.inf, math.inf)
+            flow = AnharmonicFlow(
+                self.equation.operator, self._growth, tolerance / 300, slack, steps, self.settings.budget
+            )
 
         def evolve(packet: Packet, times: Array) -> Iterator[Packet]:
             return flow.evolve(packet if self._is_quadratic else packet.with_cutoff(cutoff), times)

@@ -163,7 +163,8 @@ class Fit:
         slopes = np.array([self._function(points + 1e-7 * axis[:, None]) / here - 1 for axis in root.T]) / 1e-7
         # Across a jump the difference is no slope.
         slopes[abs(slopes) > 1e6] = 0
-        slopes = slopes.real + 0j if self._is_plain else slopes
+        if self._is_plain:
+            slopes = slopes.real
         momentum, chirp = slopes.imag @ weights, -slopes.imag * weights @ z.T
         chirp = (chirp + chirp.T) / 2
         rest = slopes - 1j * (momentum[:, None] - chirp @ z)
@@ -222,14 +223,20 @@ class Expansion:
         self.fits = [self._fit(k, rules) for k in range(len(parts))]
 
     def _fit(self, k: int, rules: Callable[[int], Rule] | None) -> Fit:
-        def share(points: Array) -> Array:
+        def share(points: Array) -> Array | float:
             """The shares are smooth, and add up to one."""
             if len(self.parts) == 1:
-                return self.function(points)
+                return 1.0
             logs = np.array([part.log_weight / 2 - part.distances(points) ** 2 / 4 for part in self.parts])
-            return np.asarray(self.function(points) * np.exp(logs[k] - np.logaddexp.reduce(logs, axis=0)))
+            return np.asarray(np.exp(logs[k] - np.logaddexp.reduce(logs, axis=0)))
 
-        return Fit(share, self.parts[k], rules(0) if rules else rule_for(share, [self.parts[k]], 0), self._is_plain)
+        def own(points: Array) -> Array:
+            return self.function(points) * share(points)
+
+        if rules is None:
+            return Fit(own, self.parts[k], rule_for(own, [self.parts[k]], 0), self._is_plain)
+        whole = rules(0)
+        return Fit(own, self.parts[k], replace(whole, values=whole.values * share(whole.points)), self._is_plain)
 
     @property
     def is_gaussian(self) -> bool:

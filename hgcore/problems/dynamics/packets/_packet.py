@@ -93,7 +93,7 @@ class Packet:
 
     def with_cutoff(self, cutoff: int) -> "Packet":
         count = basis_of(self.size, cutoff).dimension
-        lost = float(np.linalg.norm(self.coefficients[count:]) / max(np.linalg.norm(self.coefficients), 1e-300))
+        lost = float(np.linalg.norm(self.coefficients[count:]) / (np.linalg.norm(self.coefficients) + 1e-300))
         return replace(self, coefficients=padded(self.coefficients, count), cutoff=cutoff, slack=self.slack + lost)
 
     def local(self, points: Array) -> Array:

@@ -200,7 +200,7 @@ class QuadraticFlow:
         return np.append(np.concatenate(starts)[order], end), np.concatenate(kept)[order]
 
     def _driven_steps(self, first: float, last: float) -> Iterator[_Step]:
-        low, high = np.searchsorted(self._edges, first), np.searchsorted(self._edges, last, "right") - 1
+        low, high = int(np.searchsorted(self._edges, first)), int(np.searchsorted(self._edges, last, "right")) - 1
         if low > high:
             yield _Step.short(self._magnus(np.array([first]), np.array([last]))[0])
             return

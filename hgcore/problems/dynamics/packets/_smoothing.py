@@ -8,17 +8,19 @@ from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import ConvergenceError
 from hgcore.problems.dynamics._equations import Ensemble
-from hgcore.problems.dynamics._starts import Part
+from hgcore.problems.dynamics._starts import Part, joined
 from hgcore.problems.dynamics.packets._fitting import Expansion, Rule, rule_for
 from hgcore.problems.dynamics.packets._quadratic import QuadraticFlow
 
 _FEWEST_POINTS, _MOST_POINTS = 400, 3000
 _CHUNK = 128
+# In its own widths, a kernel is below rounding beyond this.
+_REACH = 9
 
 
 def smoothed(start: Expansion, flow: QuadraticFlow, time: float, is_plain: bool) -> Expansion:
-    """Of a start with one part. Its fresh values come from fresh points of the start, so they test the quadrature."""
-    [part] = start.parts
+    """Its fresh values come from fresh points of the start, so they test the quadrature."""
+    part = joined(start.parts)
     places = part.mean + part.std * np.array([[-1], [0], [1]])
     kernels = [next(flow.spread(Ensemble(place, np.zeros((1, 0))), np.array([0, time]))) for place in places]
     width, precision = kernels[0].width[0, 0], kernels[0].precision[0, 0]
@@ -40,7 +42,7 @@ def smoothed(start: Expansion, flow: QuadraticFlow, time: float, is_plain: bool)
         (centers, momenta, logs), found = known[variant], []
         for chunk in np.array_split(points[0], 1 + points.shape[1] // _CHUNK):
             checkpoint()
-            is_near = (centers > chunk.min() - 9 * width) & (centers < chunk.max() + 9 * width)
+            is_near = (centers > chunk.min() - _REACH * width) & (centers < chunk.max() + _REACH * width)
             y = chunk[:, None] - centers[is_near]
             if precision.imag or momenta.any():
                 kernel = np.exp(y * (1j * momenta[is_near] - precision * y / 2))
@@ -50,18 +52,32 @@ def smoothed(start: Expansion, flow: QuadraticFlow, time: float, is_plain: bool)
             found.append(kernel @ weights.real + 1j * (kernel @ weights.imag))
         return np.concatenate(found)
 
-    def rule(variant: int) -> Rule:
-        first, last = known[variant][0].min() - 10 * width, known[variant][0].max() + 10 * width
-        count = max(_FEWEST_POINTS, 4 * (last - first) / width * math.hypot(1, kernels[0].chirp[0, 0]))
-        if not count < _MOST_POINTS:
-            raise ConvergenceError("the start is still rough at the first time")
-        points, step = np.linspace(first, last, int(count) + 37 * variant, retstep=True)
-        return Rule(points[None], np.full(len(points), step), function(points[None], variant))
+    def stretches(variant: int) -> list[Rule]:
+        """An even grid for each group of kernels that no other reaches."""
+        centers, found = np.sort(known[variant][0]), []
+        for group in np.split(centers, 1 + np.flatnonzero(np.diff(centers) > 2 * _REACH * width)):
+            first, last = group[0] - _REACH * width, group[-1] + _REACH * width
+            count = max(_FEWEST_POINTS, 4 * (last - first) / width * math.hypot(1, kernels[0].chirp[0, 0]))
+            if not count < _MOST_POINTS or len(found) > len(start.parts):
+                raise ConvergenceError("the start is still rough at the first time")
+            points, step = np.linspace(first, last, int(count) + 37 * variant, retstep=True)
+            found.append(Rule(points[None], np.full(len(points), step), function(points[None], variant)))
+        return found
 
-    rules = [rule(0), rule(1)]
-    weights = (abs(rules[0].values) / abs(rules[0].values).max()) ** 2
-    if not np.isfinite(weights).all():
+    fitted = stretches(0)
+    rules = [_together(fitted), _together(stretches(1))]
+    return Expansion(function, [_part(rule) for rule in fitted], is_plain, rules.__getitem__)
+
+
+def _together(rules: list[Rule]) -> Rule:
+    points, volumes = np.hstack([rule.points for rule in rules]), np.hstack([rule.volumes for rule in rules])
+    return Rule(points, volumes, np.hstack([rule.values for rule in rules]))
+
+
+def _part(rule: Rule) -> Part:
+    if not 0 < (unit := abs(rule.values).max()) < math.inf:
         raise ConvergenceError("the solution is out of the range of floating point")
-    mean = rules[0].points @ weights / weights.sum()
-    std = np.sqrt((rules[0].points - mean) ** 2 @ weights / weights.sum())
-    return Expansion(function, [Part(mean, std, 0.0, std[None])], is_plain, rules.__getitem__)
+    weights = rule.volumes * (abs(rule.values) / unit) ** 2
+    mean = rule.points @ weights / weights.sum()
+    std = np.sqrt((rule.points - mean) ** 2 @ weights / weights.sum())
+    return Part(mean, std, 2 * math.log(unit) + math.log(weights.sum()), std[None])
