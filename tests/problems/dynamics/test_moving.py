@@ -10,7 +10,7 @@ import hgcore as hg
 from hgcore.problems.dynamics._saved import read_snapshot
 from hgcore.problems.dynamics.moving._engine import MovingEngine
 from hgcore.saved._record import Record, as_json
-from tests.support.dynamics import flow_of, monte_carlo, solved_by
+from support.dynamics import flow_of, monte_carlo, solved_by
 
 
 def solve(drift, noise, mean, std, times, tolerance=1e-3):
@@ -61,6 +61,13 @@ def test_a_root_whose_argument_is_driven_negative_is_not_converged():
     assert not solve(lambda x: -1 + 0 * x, lambda x: 0.3 * np.sqrt(x), [1], [0], [1.0]).converged
 
 
+@pytest.mark.slow
+def test_a_spread_that_decays_by_ten_orders_keeps_its_digits():
+    result = solve(lambda x: -x, lambda x: 0.2 * x, [1], [0], [25.0], 1e-6)
+    assert_right(result, math.exp(-25), math.exp(-25) * math.sqrt(math.e - 1))
+
+
+@pytest.mark.slow
 def test_heston():
     def noise(x):
         return [x[0] * np.sqrt(np.maximum(x[1], 0)), 0.1 * np.sqrt(np.maximum(x[1], 0))]
@@ -100,6 +107,7 @@ def test_a_duffing_oscillator_from_a_point_reaches_its_gibbs_density():
     assert snapshot.marginal(0, x) == pytest.approx(gibbs, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_stiff_variable_follows_a_slow_one():
     result = solve(lambda x: [-x[0], -1e5 * (x[1] - x[0] ** 2)], [0.5, 100], [1, 0], [0.2, 0], [1.0])
     mean, variance = math.exp(-1), 0.04 * math.exp(-2) + 0.125 * (1 - math.exp(-2))
@@ -133,16 +141,19 @@ def test_a_deep_well_among_five_variables_converges():
     assert result.std[0] == pytest.approx([0.0505, *[0.5**0.5] * 4], rel=1e-2)
 
 
-def test_an_escape_that_no_cutoff_feels_is_found():
-    # The drift is linear up to a cliff at 5.5 standard deviations, and the other well is 100 away.
+@pytest.mark.parametrize("size", [1, pytest.param(5, marks=pytest.mark.slow)])
+def test_an_escape_that_no_cutoff_feels_is_found(size):
+    # The drift is linear up to a cliff at 6 standard deviations, and the other well is 100 away.
     def drift(x):
-        return np.where(x < 5.5, -x, 100 - x)
+        return [np.where(x[0] < 6, -x[0], 100 - x[0]), *(0.1 * x[0] - x[j] for j in range(1, size))]
 
-    result = solve(drift, 2**0.5, [0], [0.5], [1000.0], 1e-2)
+    result = solve(drift, 2**0.5, [0] * size, [0.5] * size, [100.0], 1e-2)
+    crossed = 100 * 6 * math.exp(-18) / math.sqrt(2 * math.pi)
     assert not result.converged
-    assert result.diagnostics["weight that escapes the frame"][0] > 0.1
+    assert 0.5 < result.diagnostics["weight that escapes the frame"][0] / (crossed * 100**2 / 2) < 100
 
 
+@pytest.mark.slow
 def test_an_escape_of_a_stiff_variable_is_found():
     def drift(x):
         return [-x[0], 1e6 * np.where(x[1] < 6, -x[1], 100 - x[1]) + x[0]]
@@ -150,6 +161,15 @@ def test_an_escape_of_a_stiff_variable_is_found():
     result = solve(drift, [1, 2e6**0.5], [0, 0], [1, 0.5], [1.0], 1e-2)
     assert not result.converged
     assert result.diagnostics["weight that escapes the frame"][0] > 0.1
+
+
+def test_a_narrow_trap_inside_the_lump_is_not_smoothed_away():
+    # It is 4 kT deep, and holds much of the weight in the end.
+    def drift(x):
+        return -x - 4 * (x - 1) / 0.04**2 * np.exp(-(((x - 1) / 0.04) ** 2) / 2)
+
+    result = solve(drift, 2**0.5, [0], [1], [3.0], 1e-2)
+    assert not result.converged
 
 
 def test_a_noisy_lorenz_system_agrees_with_monte_carlo():

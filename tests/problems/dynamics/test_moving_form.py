@@ -7,7 +7,7 @@ import hgcore as hg
 from hgcore.problems.dynamics.moving._form import MovingForm
 from hgcore.problems.dynamics.moving._tilted import read_tilted_snapshot
 from hgcore.saved._record import Record, as_json
-from tests.support.dynamics import ensemble_moments, flow_of
+from support.dynamics import ensemble_moments, flow_of
 
 START = hg.Gaussian([1, 0], std=[0.2, 0.1])
 

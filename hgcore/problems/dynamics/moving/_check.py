@@ -20,11 +20,13 @@ _CHANCE = 4.5
 _COARSEST = 0.25
 # Split paths give a small probability within a factor of a few. The larger margin is for weight half as far again
 # as the series reaches: what is nearer is mostly a smooth tail, which the series has accounted for.
-_NEAR_MARGIN, _FAR_MARGIN = 1.5, 5.0
+_NEAR_MARGIN, _FAR_MARGIN = 1.5, 10.0
 # An ensemble at rest is followed for so many of its slowest relaxation times. The flux is steady in the last half.
 _RELAXATIONS = 10.0
 # After so many of its fastest time scales, rare crossings along a thin axis have had time to add up.
 _LONG = 30.0
+# The lightest split path, over the tolerance. One step's escapes must be resolved, though each counts LOST² times.
+_LIGHTEST = 1e-11
 FARTHEST_REACH = 10.0
 # Stiff variables are followed closely at so many times, from the paths within so many standard deviations.
 _BURSTS, _CORE = 3, 3.5
@@ -50,7 +52,7 @@ class Check:
         self._rows = np.minimum(np.arange(self.count), len(followed) - 1)
         self._growth = 1 + np.maximum(self._times - horizon, 0) * max(slowest, 0) / (_RELAXATIONS / 2)
         self._with_axes = bool(abs(rates).max() * times[last] > _LONG)
-        self._least = 1e-5 * tolerance / self._growth[-1]
+        self._least = _LIGHTEST * tolerance / self._growth[-1]
         self._walker = Walker(flow, scales, followed)
 
     @cached_property
@@ -104,7 +106,7 @@ class Check:
             rate = abs(np.linalg.eigvals(walker.slopes(mean, std, time))).max() if core.size else 0
             if walker.is_too_fast(rate):
                 duration = _LONG / rate
-                burst = Walker(walker.flow, walker.scales, np.array([time - duration, time]))
+                burst = Walker(walker.flow, walker.scales, max(time, duration) - np.array([duration, 0]))
                 tail = tails(burst, self._least * duration / walker.times[-1], core, with_axes=self._with_axes)[-1]
                 covariance = np.atleast_2d(np.cov(sample[:, np.isfinite(sample).all(axis=0)]))
                 fluxes.append(self._effect(tail, mean, covariance, FARTHEST_REACH) / (duration / 2))

@@ -47,8 +47,10 @@ def _monomials(variables: Iterable[int], degree: int) -> list[Monomial]:
 
 
 @lru_cache(maxsize=16)
-def _fit(count: int, degree: int, is_exact: bool) -> tuple[Array, Array, Array]:
-    """Standard normal nodes, their weights, and the least-squares map from values there to monomials' coefficients."""
+def _fit(count: int, degree: int, is_exact: bool) -> tuple[Array, Array, Array, Array]:
+    """Standard normal nodes, their weights, the monomials there, and the least-squares map to their coefficients."""
+    if not count:
+        return np.zeros((0, 1)), np.ones(1), np.ones((1, 1)), np.ones((1, 1))
     if math.comb(count + degree, degree) > _MOST_TERMS:
         raise TooLargeError(_TOO_RICH)
     monomials, reach = _monomials(range(count), degree), 4.5 + degree / 6
@@ -65,7 +67,12 @@ def _fit(count: int, degree: int, is_exact: bool) -> tuple[Array, Array, Array]:
     checkpoint(10 * len(roots) * len(monomials) ** 2)
     design = np.array([nodes[list(one)].prod(axis=0) * roots for one in monomials]).T
     sizes = np.linalg.norm(design, axis=0)
-    return nodes, roots**2, np.linalg.pinv(design / sizes, rcond=1e-14) * roots / sizes[:, None]
+    return (
+        nodes,
+        roots**2,
+        design / roots[:, None],
+        np.linalg.pinv(design / sizes, rcond=1e-14) * roots / sizes[:, None],
+    )
 
 
 def _summands(graph: Graph, row: int, weight: float, is_whole: Array) -> Iterator[tuple[int, float]]:
@@ -86,10 +93,13 @@ class _Fitted:
         self.used = np.unique(sparsity(graph, np.arange(graph.inputs) < graph.inputs - 1).indices)
         self.monomials = _monomials(self.used.tolist(), degree)
         self._exponents = np.array([[one.count(j) for j in self.used] for one in self.monomials], float)
-        constant = np.zeros((0, 1)), np.ones(1), np.ones((1, 1))
-        self._nodes, self._weights, self._map = _fit(len(self.used), degree, is_exact) if len(self.used) else constant
-        self._middle = self._weights.argmax()
+        self._nodes, self._weights, self._design, self._map = _fit(len(self.used), degree, is_exact)
+        self._middle, self._values = self._weights.argmax(), np.zeros(len(self._weights))
         self.undefined = 0.0
+
+    def misfit(self) -> float:
+        """The root mean square error of the last projection."""
+        return math.sqrt(self._weights @ (self._design @ (self._map @ self._values) - self._values) ** 2)
 
     def __call__(self, point: Array, std: Array, unit: Array) -> Array:
         width = std[self.used]
@@ -101,7 +111,7 @@ class _Fitted:
         if not (is_known := np.isfinite(values)).all():
             self.undefined = max(self.undefined, float(self._weights @ ~is_known))
             values[~is_known] = 0
-        found = self._map @ values
+        found, self._values = self._map @ values, values
         found[0] += level
         return np.asarray(found / np.maximum((np.where(width > 0, width, 1) ** self._exponents).prod(axis=1), 1e-250))
 
@@ -170,6 +180,7 @@ class Coefficients:
             fitted = _Fitted(part([row]), int(degrees[row]) if is_exact else degree, is_exact)
             self._fitted.append(fitted)
             sources += [(one, uses[row], True) for one in fitted.monomials]
+        self._uses = [uses[row] for row in others]
         self._link(sources)
 
     def _link(self, sources: list[tuple[Monomial, list[tuple[int, float]], bool]]) -> None:
@@ -190,6 +201,15 @@ class Coefficients:
     def undefined(self) -> float:
         """The most of the frame's weight that has lain where a function has no value."""
         return max((fitted.undefined for fitted in self._fitted), default=0.0)
+
+    def misfits(self) -> Array:
+        """For each output, a bound on what the polynomials of the last call missed."""
+        found = np.zeros(len(self._unit))
+        for fitted, uses in zip(self._fitted, self._uses, strict=True):
+            misfit = fitted.misfit()
+            for i, weight in uses:
+                found[i] += abs(weight) * misfit
+        return found
 
     @property
     def cost(self) -> float:

@@ -51,6 +51,12 @@ class MovingPath(Path):
     run: Run
 
 
+def _rounding(mean: Array, std: Array, hierarchy: Hierarchy) -> Array:
+    widest = np.maximum.accumulate(std)
+    shrunk = np.where(widest > 0, hierarchy.finest * widest / std, 0) ** 2
+    return np.asarray(np.maximum(shrunk, np.finfo(float).eps * abs(mean) / units(mean, std)).max(axis=1))
+
+
 class MovingEngine(Engine[Flow]):
     """For an ensemble that stays one lump. The cutoffs judge its shape, and sample paths whether it is all there."""
 
@@ -62,6 +68,7 @@ class MovingEngine(Engine[Flow]):
         self._diffusion = unguarded(equation, self._scales)
         # The equations of the mean and the covariance then involve nothing else.
         self._is_closed = degree_in_space(equation.drift) <= 1 and degree_in_space(self._diffusion) <= 2
+        self._is_polynomial = degree_in_space(equation.drift) + degree_in_space(self._diffusion) < math.inf
         self._allowance, self._spent = _ALLOWANCE.get(equation.size, math.inf), 0.0
         self._paths: list[MovingPath] = []
         self._changes: list[Array] = []
@@ -90,6 +97,9 @@ class MovingEngine(Engine[Flow]):
         # It takes three cutoffs to judge a time.
         if self._spent >= self._allowed and len(self._changes) > 2:
             return False
+        # In more variables a series often recovers from running away at a low cutoff; here it shows wells or a ring.
+        if self.equation.size < _FEW and self._paths and not self._is_open[1 : len(self._paths[-1].run.states)].any():
+            return not self.schedule.end and len(self._paths) < 3
         patience = _PATIENCE + (self.equation.size > _FEW)
         if len(self._changes) <= patience:
             return bool(self._is_open.any())
@@ -102,9 +112,9 @@ class MovingEngine(Engine[Flow]):
         flow, scales = self.equation, self._scales
         hierarchy = Hierarchy(flow.drift, self._diffusion, flow.initial, scales.unit, cutoff)
         stepper = Stepper(hierarchy, scales, max(accuracy, 1e-13), may_run_away=not self._is_closed)
-        return integrate(stepper, hierarchy, scales, self.schedule.times, most_cost)
+        return integrate(stepper, hierarchy, scales, self.schedule.times, min(most_cost, self.settings.budget.seconds))
 
-    def _change(self, mean: Array, std: Array) -> Array:
+    def _change(self, cutoff: int, mean: Array, std: Array) -> Array:
         """Against the last two cutoffs that reached each time, since a low one may have run away."""
         signs, changes = np.full((2, len(mean)), math.inf)
         for k in range(len(mean)):
@@ -112,9 +122,19 @@ class MovingEngine(Engine[Flow]):
             if lower:
                 changes[k] = moment_distance(mean[k], std[k], *lower[-1])
             if len(lower) > 1:
-                signs[k] = remaining_change(changes[k], moment_distance(*lower[-1], *lower[-2]))
+                before = moment_distance(*lower[-1], *lower[-2])
+                signs[k] = remaining_change(changes[k], before)
+                if self.equation.size >= _MANY and cutoff % 2:
+                    # By symmetry an odd degree may change nothing.
+                    signs[k] = max(signs[k], 2 * float(before))
         self._changes.append(changes)
         return signs
+
+    def _roughness(self, run: Run) -> Array:
+        times, found = self.schedule.times, np.zeros(len(self.schedule.times))
+        for k, state in enumerate(run.states[1:], 1):
+            found[k] = run.hierarchy.roughness(times[k], state)
+        return np.maximum.accumulate(found)
 
     def evolve(self, proposal: Proposal) -> MovingPath:
         count, cutoff = len(self.schedule.times), proposal.resolution
@@ -133,10 +153,12 @@ class MovingEngine(Engine[Flow]):
                 raise
             self._spent += run.cost
             mean, covariance = run.moments(count)
-            signs = {CHANGE: self._change(mean, spread(covariance))}
+            signs = {CHANGE: self._change(cutoff, mean, spread(covariance))}
+            if not self._is_polynomial:
+                signs["detail that the polynomials miss"] = self._roughness(run) ** 2 / cutoff
         if any(run.undefined):
             signs["weight where a function has no value"] = np.append(run.undefined, [1] * (count - len(run.states)))
-        signs["rounding"] = (np.finfo(float).eps * abs(mean) / units(mean, spread(covariance))).max(axis=1)
+        signs["rounding"] = _rounding(mean, spread(covariance), run.hierarchy)
         path = self._path(run, mean, covariance, signs)
         self._paths.append(path)
         return path

@@ -22,6 +22,9 @@ from hgcore.models._graph import Graph
 from hgcore.problems.dynamics._equations import Ensemble
 from hgcore.problems.dynamics.moving._coefficients import Coefficients, Monomial, splits
 
+# Polynomials are expanded about 0, which keeps the digits of a decay, unless the start is so many spreads away.
+_FAR = 300
+
 
 class Ladders:
     """The index tables of one cutoff."""
@@ -150,35 +153,53 @@ class _Product:
 
 
 class Hierarchy:
-    """In the variables y of x = start's mean + unit · y.
+    """In the variables y of x = origin + unit · y.
 
     The quasi-moments of degrees 1 and 2 vanish, so a state holds m and C in their places.
     """
 
     def __init__(self, drift: Graph, diffusion: Graph | None, start: Ensemble, unit: Array, cutoff: int) -> None:
-        self.origin, self.unit, self.size = start.mean, unit, len(unit)
+        self.unit, self.size = unit, len(unit)
+        self.origin = np.where(abs(start.mean) > _FAR * unit, start.mean, 0)
+        # Rounding hides a spread that has shrunk to this share of what it was.
+        self.finest = np.where(self.origin == 0, 1e-15, 5e-8)
         self.ladders = ladders = Ladders(self.size, cutoff)
 
         def product(graph: Graph, order: int) -> _Product:
-            return _Product(Coefficients(graph, unit**-order, start.mean, unit, cutoff), ladders, cutoff - order)
+            return _Product(Coefficients(graph, unit**-order, self.origin, unit, cutoff), ladders, cutoff - order)
 
         self._drift, self._noise = product(drift, 1), None if diffusion is None else product(diffusion, 2)
         self._parts = [part for part in (self._drift, self._noise) if part is not None]
         self.cost = 5e-5 + 1e-8 * ladders.up.size + sum(part.cost for part in self._parts)
         self._means, self._pairs = ladders.levels[1], ladders.up[:, ladders.levels[1]]
         self.first = np.zeros(ladders.dimension)
+        self.first[self._means] = (start.mean - self.origin) / unit
         self.first[self._pairs] = start.covariance / np.outer(unit, unit)
 
     @property
     def undefined(self) -> float:
         return max(part.coefficients.undefined for part in self._parts)
 
+    def roughness(self, time: float, state: Array) -> float:
+        """What the polynomials miss of the drift and the noise, over the sizes of those.
+
+        It is orthogonal to the series, so no cutoff sees it, and it acts on the moments through its square.
+        """
+        mean, covariance, series = state[self._means], state[self._pairs], self.series(state)
+        std = np.sqrt(abs(self.variances(state))) + 1e-300
+        usual = (abs(self._drift(time, mean, covariance, series)[:, self._means]) / std).max(axis=1) + std / time
+        shares = [self._drift.coefficients.misfits() / usual]
+        if self._noise is not None:
+            level = abs(self._noise(time, mean, covariance, series)[:, 0]) + std * usual + 1e-300
+            shares.append(self._noise.coefficients.misfits() / level)
+        return float(np.max(shares))
+
     def variances(self, state: Array) -> Array:
         """Of y."""
         return np.asarray(state[self._pairs.diagonal()])
 
     def moments(self, state: Array) -> tuple[Array, Array]:
-        """The mean of x less the start's, and the covariance of x. From a state's rates, their rates."""
+        """The mean of x less the origin, and the covariance of x. From a state's rates, their rates."""
         return self.unit * state[self._means], state[self._pairs] * np.outer(self.unit, self.unit)
 
     def series(self, state: Array) -> Array:

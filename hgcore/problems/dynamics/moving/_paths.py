@@ -13,11 +13,13 @@ from hgcore.problems.dynamics._equations import Flow
 from hgcore.problems.dynamics.moving._scales import Scales, slopes_at
 
 # A step is this share of the fastest time scale, unless decay alone would then need more than the most steps.
-_STEP, _FEWEST_STEPS, _MOST_STEPS = 0.2, 32, 1500
+_STEP, _FEWEST_STEPS, _MOST_STEPS = 0.2, 32, 500
 _PATHS = 4096
+# Split paths need shorter steps: far out, a long one carries nearly all of them back past several shells.
+_SPLIT_STEP = 0.06
 # The shells, in standard deviations, each of which keeps its number of split paths however little weight it has.
 _SHELLS = np.array([1.5, 2, 2.5, *np.arange(3, 7, 0.35), 7.3, 7.8, 8.4, 9, 10, 11, 12.5, 14, 17, 20, 25, 35, 50, 100])
-_IN_THE_CORE, _IN_ALL_SHELLS, _FEWEST_IN_A_SHELL = 300, 160, 6
+_IN_THE_CORE, _IN_ALL_SHELLS, _FEWEST_IN_A_SHELL = 300, 160, 10
 # The start's tails are sampled evenly out to here.
 _START_REACH = 8.5
 # A path that leaves for infinity is counted at this many standard deviations.
@@ -38,12 +40,12 @@ class Walker:
     def slopes(self, mean: Array, std: Array, time: float) -> Array:
         return slopes_at(self.flow.drift, mean, np.maximum(std, 1e-3 * self.scales.floor + 1e-9 * abs(mean)), time)
 
-    def length(self, slopes: Array, time: float) -> float:
+    def length(self, slopes: Array, time: float, share: float = _STEP) -> float:
         rates, begin = np.linalg.eigvals(slopes), self.times[0]
         time, end = time - begin, self.times[-1] - begin
-        fastest = max(abs(rates).max(), _STEP * _FEWEST_STEPS / end)
+        fastest = max(abs(rates).max(), share * _FEWEST_STEPS / end)
         # Steps that grow from a short one damp each stiff transient in passing.
-        relaxed = max(_STEP / fastest, min(end / _MOST_STEPS, time / 8))
+        relaxed = max(share / fastest, min(end / _MOST_STEPS, time / 8))
         turning = max(abs(rates[abs(rates.imag) > -rates.real]).max(initial=0), 1e-300)
         early = max(time, self.times[1] - begin) / 8
         return float(min(relaxed, _STEP / turning, self.scales.longest_step / 4, early))
@@ -119,7 +121,7 @@ def bulk(walker: Walker) -> Bulk:
             found.append((_statistics(fine), _statistics(coarse), 1 - np.isfinite(fine).all(axis=0).mean()))
             samples.append(fine)
     short, long, lost = (np.array(column) for column in zip(*found, strict=True))
-    pairs = np.array([_statistics(sum(np.hsplit(x, 2)) / 2)[1] for x in samples])
+    pairs = np.array([_statistics(np.mean(np.hsplit(x, 2), axis=0))[1] for x in samples])
     return Bulk(short[:, 0], short[:, 1], short[:, 2], pairs, abs(short - long)[:, :2].max(axis=1), lost, samples)
 
 
@@ -193,7 +195,7 @@ def tails(walker: Walker, least: float, points: Array | None = None, *, with_axe
             chosen, weights = _copies(z, weights, least, random)
             std = np.sqrt(covariance.diagonal())
             slopes = walker.slopes(mean, std, time)
-            later = _next_time(time, walker.length(slopes, time), stop)
+            later = _next_time(time, walker.length(slopes, time, _SPLIT_STEP), stop)
             x = walker.step(x[:, chosen], time, later - time, slopes, random.standard_normal((len(x), len(chosen))))
             middle = np.median(x[:, :_IN_THE_CORE], axis=1)
             reach = LOST * (std + walker.scales.unit + np.nan_to_num(abs(middle - mean)))

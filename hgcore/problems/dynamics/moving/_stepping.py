@@ -60,7 +60,7 @@ class Stepper:
         ladders = hierarchy.ladders
         # The solver takes a root mean square, in which the few moments must not drown.
         self._accuracies = accuracy * np.where(ladders.degrees <= 2, ladders.dimension**-0.5, ladders.degrees - 2.0)
-        self._floor = scales.floor / hierarchy.unit
+        self._floor, self._widest = scales.floor / hierarchy.unit / 10, np.zeros(hierarchy.size)
         self._shape = slice(ladders.count(2), ladders.count(4))
         self._stiff_steps, self._is_stiff, self._length = 0, False, scales.first_step
         self.time, self.state, self.cost = 0.0, hierarchy.first, 0.0
@@ -77,8 +77,9 @@ class Stepper:
 
     def _sizes(self) -> Array:
         std = np.sqrt(np.abs(self._hierarchy.variances(self.state)))
-        # The floor serves a start at a point, and fades so as not to hide a spread that decays.
-        floor = self._floor * np.where(std > 0, max(1e-6, min(1, self._scales.first_step / (self.time + 1e-300))), 1)
+        self._widest = np.maximum(self._widest, std)
+        # The floor serves a start at a point, and then must not hide a spread that decays.
+        floor = np.where(self._widest > self._floor, self._hierarchy.finest * self._widest, self._floor)
         return self._hierarchy.ladders.scales(np.maximum(std, floor))
 
     def _watch_stiffness(self, tolerances: Array) -> None:
