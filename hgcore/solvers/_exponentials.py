@@ -168,7 +168,7 @@ class _Stepper:
         cost = _SOLVE_COST * self._band.entries * _INVERTED_VECTORS[-1]
         if self._solver is None:
             cost += _FACTOR_COST * self._band.operations
-        return steps_left * _VECTORS * entries > cost
+        return bool(steps_left * _VECTORS * entries > cost)
 
 
 def by_krylov_steps(

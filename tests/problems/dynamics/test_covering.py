@@ -89,6 +89,7 @@ def test_a_correlated_start_with_noise_on_the_velocity_alone():
     assert result.covariance[0] == pytest.approx(later, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_wells_with_a_rotation_reach_the_boltzmann_density():
     def drift(x):
         slope = x[0] ** 3 - x[0]
@@ -155,3 +156,17 @@ def test_three_variables():
     equation = flow_of(lambda x: slopes @ x, 1, Gaussian([1, 0, 0], std=0.5**0.5))
     result = solved_by(CoveringEngine, equation, [1], 1e-2, seconds=120)
     assert_moments(result, expm(slopes)[:, 0], [0.5**0.5] * 3, 1e-2)
+
+
+def test_a_start_with_jumps_has_its_whole_weight():
+    equation = pde_of(D**2 / 2, lambda x: 1.0 * ((x[0] > -1) & (x[0] < 1.3)), "plain")
+    assert_moments(solved_by(CoveringEngine, equation, [2]), 0.15, math.sqrt(2.3**2 / 12 + 2), 1e-4)
+
+
+def test_a_square_well_has_the_width_of_its_ground_state():
+    # With this depth the wave numbers inside and outside are both π/4.
+    k = math.pi / 4
+    x = np.linspace(-40, 40, 16001)
+    ground = np.where(abs(x) < 1, np.cos(k * x), math.cos(k) * np.exp(k * (1 - abs(x))))
+    equation = pde_of(lambda x, _: D**2 / 2 - np.where(abs(x[0]) < 1, 0, k * k), Gaussian([0], std=1), "plain")
+    assert_moments(solved_by(CoveringEngine, equation, [40], 1e-2), *moments_of(x, ground[None]), 1e-2)

@@ -129,7 +129,9 @@ class CoveringEngine(Engine[Equation]):
         path.in_time[CHANGE] = self._change(path)
         if problem.flow is not None:
             path.in_time["loss of mass"] = np.abs(path.readings[MASS] - 1)
-        if problem.ensemble is not None:
+        if problem.ensemble is None:
+            path.in_time["error in the start's weight"] = np.full(count, 2 * problem.start_error(*basis.support))
+        else:
             path.mean[0], path.covariance[0] = problem.ensemble.mean, problem.ensemble.covariance
             path.readings[MASS][0], path.readings[NEGATIVE][0] = 1, 0
             for values in path.in_time.values():
@@ -167,7 +169,7 @@ class CoveringEngine(Engine[Equation]):
                 change[k] = np.maximum(change[k], _apart(state, (np.pad(unit, added), log)))
         self._changes.append(change)
         remaining = remaining_change(change, self._changes[-2] if len(self._changes) > 1 else None)
-        return np.fmin(remaining, 10 * change)
+        return np.asarray(np.fmin(remaining, 10 * change))
 
     def _snapshot(self, basis: HermiteProduct, state: Scaled, k: int) -> Snapshot:
         problem, (unit, log) = self._problem, state

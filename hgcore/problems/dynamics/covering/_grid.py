@@ -90,7 +90,7 @@ class Grid(Discretization):
     def matrix(self, terms: list[Term], time: float) -> Any:
         total = csr_array((self.size,) * 2)
         for term in terms:
-            part = diags_array(self.problem.coefficient(term, self.points, time), format="csr")
+            part = diags_array(self.problem.sampled(term, self.points, time), format="csr")
             part = self._derivative(term.left) @ part if term.left else part
             total = total + (part @ self._derivative(term.right) if term.right else part)
         return total

@@ -51,6 +51,9 @@ class HermiteProduct(Discretization):
         self.center, self.scale, degree = center, scale, problem.pde.operator.degree
         is_exact = math.isfinite(degree) and problem.source is None
         self._rules = [quadrature(n + int(degree) if is_exact else n * (3 if len(shape) == 1 else 2)) for n in shape]
+        if problem.may_jump:
+            nodes = np.linspace(-1, 1, 5 * shape[0] + 100) * (math.sqrt(2 * shape[0]) + 5)
+            self._rules = [(nodes, np.full(len(nodes), nodes[1] - nodes[0]))]
         self._points = mesh([at + width * rule[0] for at, width, rule in zip(center, scale, self._rules, strict=True)])
         self._tables: dict[tuple[int, int], Array] = {}
         self._values: dict[int, Array] = {}
@@ -63,10 +66,14 @@ class HermiteProduct(Discretization):
     def functions(self, axis: int, x: Array) -> Array:
         return hermite_functions(self.shape[axis] - 1, (x - self.center[axis]) / self.scale[axis])
 
+    @property
+    def support(self) -> tuple[Array, Array, Array]:
+        """A spacing that resolves the functions, and the corners of a box outside which they vanish."""
+        reach = self.reach + 5 * self.scale
+        return 2 * self.scale**2 / reach, self.center - reach, self.center + reach
+
     def start(self) -> Array:
-        tables, reach = [partial(self.functions, j) for j in range(len(self.shape))], self.reach + 5 * self.scale
-        spacing = 2 * self.scale**2 / reach
-        found = self.problem.start_against(tables, spacing, self.center - reach, self.center + reach)
+        found = self.problem.start_against([partial(self.functions, j) for j in range(len(self.shape))], *self.support)
         for axis, count in enumerate(self.shape if self.problem.diffuses else ()):
             rows = np.moveaxis(found, axis, -1)
             # A narrow start that is cut off sharply has far ripples, which a drift would bring in as weight.
@@ -94,7 +101,7 @@ class HermiteProduct(Discretization):
         """At the nodes, with the sign of integrating by parts."""
         if id(term) in self._values:
             return self._values[id(term)]
-        values = (-1) ** len(term.left) * self.problem.coefficient(term, self._points, time)
+        values = (-1) ** len(term.left) * self.problem.sampled(term, self._points, time)
         values = values.reshape([len(nodes) for nodes, _ in self._rules])
         if any(term is other for other in self.problem.steady):
             self._values[id(term)] = values
@@ -151,7 +158,7 @@ class HermiteProduct(Discretization):
 
     def __matmul__(self, vector: Array) -> Array:
         if self.steady is None or (len(self.shape) > 1 and self.steady.nnz > _FULL_ROW * self.size):
-            return self.apply(self.problem.steady, 0.0, vector) - self._damping * vector
+            return np.asarray(self.apply(self.problem.steady, 0.0, vector) - self._damping * vector)
         return super().__matmul__(vector)
 
     @cached_property

@@ -10,10 +10,11 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import ConvergenceError
-from hgcore.models._fields import depends_on_time
+from hgcore.models._fields import degree_in_space, depends_on_time
 from hgcore.models._operators import Term
 from hgcore.problems.dynamics._equations import Ensemble, Equation, Flow, LinearPDE
 from hgcore.problems.dynamics._starts import cloud, survey
+from hgcore.problems.dynamics.covering._sampling import filtered
 
 # The functions of one variable at some points, one row for each function.
 Table = Callable[[Array], Array]
@@ -64,7 +65,8 @@ class Problem:
         self.steady = [term for term in self.terms if not depends_on_time(term.coefficient)]
         self.driven = [term for term in self.terms if depends_on_time(term.coefficient)]
         self.diffuses = self.is_real and any(len(term.left + term.right) > 1 for term in self.terms)
-        self._reach = math.inf
+        self._reach, self._jumping = math.inf, {id(term) for term in self.steady if self._may_jump(term)}
+        self.may_jump = bool(self._jumping)
         self.ensemble = equation.start if isinstance(equation.start, Ensemble) else None
 
     def coefficient(self, term: Term, points: Array, time: float) -> Array:
@@ -74,6 +76,17 @@ class Problem:
             values = np.where(np.isfinite(values), values, 0)
         # The square of a root is negative beyond the root's domain, and would diffuse backwards.
         return np.maximum(values, 0) if self.flow is not None and len(term.left) == 2 else values
+
+    def _may_jump(self, term: Term) -> bool:
+        """Whether to filter its coefficient. That is cheap in one variable, but could make a diffusion negative."""
+        is_low = self.size == 1 and len(term.left + term.right) < 2
+        return is_low and degree_in_space(term.coefficient) == math.inf
+
+    def sampled(self, term: Term, points: Array, time: float) -> Array:
+        """The coefficient for a rule on these points, which must be evenly spaced if it may jump."""
+        if id(term) in self._jumping:
+            return filtered(lambda x: self.coefficient(term, x, time), points[0])
+        return self.coefficient(term, points, time)
 
     def weights(self, values: Array) -> Array:
         return np.asarray(np.abs(values) ** 2 if self.is_amplitude else values.real)
@@ -119,14 +132,29 @@ class Problem:
         """∫ u(x, 0) Π table_j(x_j) dx, for tables that are smooth at that spacing and vanish outside the box."""
         if self.ensemble is not None:
             return self._gaussian_against(self.ensemble, tables, spacing)
+        axes, weights = self._start_rule(spacing, low, high)
+        return along_axes([table(axis) for table, axis in zip(tables, axes, strict=True)], weights)
+
+    def _start_rule(self, spacing: Array, low: Array, high: Array, stretch: float = 1) -> tuple[list[Array], Array]:
         finest = np.min([spacing, *(part.std / 2 for part in self.start_parts)], axis=0)
-        # Points are cheap in one variable, and a start with jumps needs them.
-        counts = np.minimum((high - low) / finest * (32, 2, 1)[self.size - 1], _MOST_NODES[self.size - 1])
+        counts = np.minimum((high - low) / finest * (8, 2, 1)[self.size - 1], _MOST_NODES[self.size - 1])
         if ((high - low) / counts > 3 * finest).any():
             raise ConvergenceError("a part of the start is too narrow for one basis over all that is reached")
-        axes = [np.linspace(a, b, int(count) + 2) for a, b, count in zip(low, high, counts, strict=True)]
-        rows = [table(axis) * (axis[1] - axis[0]) for table, axis in zip(tables, axes, strict=True)]
-        return along_axes(rows, self.pde.initial_values(mesh(axes)))
+        axes = [np.linspace(a, b, int(stretch * count) + 2) for a, b, count in zip(low, high, counts, strict=True)]
+        values = filtered(self.pde.initial_values, axes[0]) if self.size == 1 else self.pde.initial_values(mesh(axes))
+        return axes, values * math.prod(axis[1] - axis[0] for axis in axes)
+
+    def start_error(self, spacing: Array, low: Array, high: Array) -> float:
+        """How far other rules move the start's weight and moments. A start with jumps makes that erratic."""
+        if self.ensemble is not None or not self.start_parts:
+            return 0.0
+        sums = []
+        for stretch in (1.13, 1.07, 1):
+            axes, weights = self._start_rule(spacing, low, high, stretch)
+            powers = [(x - at) ** np.arange(3)[:, None] for x, at in zip(axes, self.start_parts[0].mean, strict=True)]
+            sums.append(along_axes(powers, weights))
+        sizes = along_axes([np.abs(rows) for rows in powers], np.abs(weights))
+        return float((np.abs(np.array(sums[:-1]) - sums[-1]) / sizes).max())
 
     def _gaussian_against(self, start: Ensemble, tables: Sequence[Table], spacing: Array) -> Array:
         """By a rule in the Gaussian's own variables, which holds for a point too."""

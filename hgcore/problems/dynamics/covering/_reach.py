@@ -13,15 +13,17 @@ from hgcore.problems.dynamics.covering._problem import Problem, mesh
 _PATHS, _PATH_STEPS = 200, 250
 # Points on an axis of the search for other wells, in one, two and three variables, and how many boxes it spans.
 _SCAN_POINTS, _SCAN_BOXES = (4001, 301, 61), 200
+_WIDEST = 30  # times their box at the first time asked for: paths that escape must not blur that time
 _FAINTEST = -30.0  # the log of a share that cannot matter
 
 
-def _visited(flow: Flow, end: float) -> tuple[Array, Array]:
+def _visited(flow: Flow, first: float, end: float) -> tuple[Array, Array]:
     """The box of a few rough paths, as far as a fixed number of steps gets them."""
     assert flow.diffusion is not None
     random, start = np.random.default_rng(0), flow.initial
     x = start.mean[:, None] + start.factor @ random.standard_normal((start.rank, _PATHS))
     low, high, time, step = x.min(axis=1), x.max(axis=1), 0.0, end / 50
+    widest = np.full(flow.size, math.inf)
     for _ in range(_PATH_STEPS):
         slope = values_at(flow.drift, x, time)
         kick = np.sqrt(step * np.maximum(values_at(flow.diffusion, x, time), 0)) * random.standard_normal(x.shape)
@@ -33,7 +35,9 @@ def _visited(flow: Flow, end: float) -> tuple[Array, Array]:
             continue
         x, time, step = x + move + np.nan_to_num(bend), time + step, min(1.1 * step, end / 50)
         low, high = np.minimum(low, x.min(axis=1)), np.maximum(high, x.max(axis=1))
-        if time >= end:
+        if time >= first:
+            widest = np.minimum(widest, np.where(high > low, _WIDEST * (high - low), math.inf))
+        if time >= end or (high - low > widest).any():
             break
     return low, high
 
@@ -48,7 +52,8 @@ def typical_rate(problem: Problem, points: Array, lengths: Array) -> float:
     return float(sum(sizes))
 
 
-def first_box(problem: Problem, tolerance: float) -> tuple[Array, Array]:
+def first_box(problem: Problem, first: float, tolerance: float) -> tuple[Array, Array]:
+    """`first` is the first time after 0 that is asked for."""
     parts = problem.start_parts + problem.source_parts
     if not parts:
         raise ConvergenceError("the start and the source are zero wherever they were tried")
@@ -56,11 +61,11 @@ def first_box(problem: Problem, tolerance: float) -> tuple[Array, Array]:
     low = np.min([part.mean - deviations * part.std for part in parts], axis=0)
     high = np.max([part.mean + deviations * part.std for part in parts], axis=0)
     if problem.flow is not None:
-        least, most = _visited(problem.flow, problem.end)
+        least, most = _visited(problem.flow, first, problem.end)
         low, high = np.minimum(low, least - (most - least) / 5), np.maximum(high, most + (most - least) / 5)
     elif (is_point := high == low).any():
-        spread = np.array([math.sqrt(_diffusivity(problem, j, low[:, None]) * problem.end) for j in range(len(low))])
-        spread = is_point * np.where(spread > 0, spread, max(spread.max(), (high - low).max()))
+        spread = np.array([math.sqrt(_diffusivity(problem, j, low[:, None]) * first) for j in range(len(low))])
+        spread = 5 * is_point * np.where(spread > 0, spread, max(spread.max(), (high - low).max()))
         low, high = low - spread, high + spread
     if not (np.isfinite(high - low) & (high > low)).all():
         raise ConvergenceError("a variable has no spread, or no bound, so no fixed basis can hold the solution")

@@ -51,7 +51,9 @@ class Run:
 class Surveyor:
     def __init__(self, problem: Problem, schedule: Schedule, tolerance: float) -> None:
         self._problem, self._schedule, self._tolerance = problem, schedule, tolerance
-        self._box = low, high = first_box(problem, tolerance)
+        asked = schedule.times[schedule.asked]
+        first = float(asked[asked > 0].min(initial=problem.end))
+        self._box = low, high = first_box(problem, first, tolerance)
         parts = problem.start_parts + problem.source_parts
         probes = np.column_stack([mesh(list(np.linspace(low, high, 5)[1:4].T)), *(part.mean for part in parts)])
         is_driven = problem.driven or problem.source is not None
@@ -63,13 +65,16 @@ class Surveyor:
             0.05 * tolerance / turns if problem.is_real else min(0.1 * tolerance, 0.03 * math.sqrt(tolerance / turns))
         )
         self.faint = max(leak, 1e-13 if problem.size == 1 and not is_driven else 1e-11)
-        self.rough = min(0.02, max(3 * tolerance, 1e-4)) if problem.size > 1 else min(1e-3, max(tolerance, 1e-6))
+        if problem.size == 1:
+            self.rough = min(1e-3, max(tolerance, 1e-6))
+        else:
+            # Of a flow only the moments count, and they are far more accurate than the density.
+            self.rough = min(0.03, max((3 if problem.flow is None else 8) * tolerance, 1e-4))
         early = problem.end / 2.0 ** np.arange(4, math.log2(turns) + 3, 1 if problem.size == 1 else 1.5)
         between = np.linspace(0, problem.end, _LOOKS if problem.size == 1 else 0)
         self._looks = np.unique([*schedule.times, *early, *between])
         # Diffusion forgets a narrow start, so a density need not be resolved before it is asked for.
-        asked = schedule.times[schedule.asked]
-        self._sharp_from = asked[asked > 0].min(initial=problem.end) if problem.ensemble else asked[0]
+        self._sharp_from = first if problem.ensemble else asked[0]
         if problem.is_amplitude:
             self._sharp_from = 0.0
         self.unseen = False
@@ -139,23 +144,23 @@ class Surveyor:
         return np.asarray(counts / max(1, counts.prod() / MOST_POINTS[problem.size - 1]) ** (1 / problem.size))
 
     def survey(self, seconds: float) -> Run:
-        """If no grid holds the solution, the last one that was tried; its run then ends early."""
+        """If no grid holds the solution, the run that got furthest."""
         problem, (low, high) = self._problem, self._box
         counts, pushes = self._first_counts(high - low), np.zeros((2, problem.size))
-        is_refined, last, is_scanned = np.zeros(problem.size, bool), None, False
+        is_refined, furthest, is_scanned = np.zeros(problem.size, bool), None, False
         try:
             with deadline(seconds):
                 for _ in range(_MOST_GRIDS):
                     log.info("a grid of %s points from %s to %s", counts.astype(int), low, high)
                     try:
-                        last = run = self.run(Grid(problem, low, high, counts), may_stop=True)
+                        run = self.run(Grid(problem, low, high, counts), may_stop=True)
                     except OutOfTimeError:
                         raise
                     except ConvergenceError:
-                        if last is None:
+                        if furthest is None:
                             raise
                         break
-                    width = high - low
+                    furthest, width = max(run, furthest or run, key=lambda one: len(one.states)), high - low
                     if run.open_ends.any():
                         # An end that keeps giving way is pushed further each time.
                         reach = run.open_ends * width * np.minimum(0.15 * 1.4**pushes, 1)
@@ -173,11 +178,11 @@ class Surveyor:
                     if counts.prod() > MOST_POINTS[problem.size - 1]:
                         break
         except OutOfTimeError:
-            if last is None:
+            if furthest is None:
                 raise
-        assert last is not None
-        self.unseen |= bool(fertile_points(problem, last.grid.low, last.grid.high, last.growth).size)
-        return last
+        assert furthest is not None
+        self.unseen |= bool(fertile_points(problem, furthest.grid.low, furthest.grid.high, furthest.growth).size)
+        return furthest
 
     def extent(self, run: Run) -> tuple[Array, Array, Array]:
         """The corners of the box that has the weight, and the highest wave numbers in it."""
@@ -185,7 +190,7 @@ class Surveyor:
         for axis, profile, waves in zip(grid.axes, run.profiles, run.waves, strict=True):
             held = axis[profile > max(self.faint, 0.01 * roughness([waves])[0])]
             corners.append(held[[0, -1]] if len(held) > 1 else axis[[0, -1]])
-            highest.append(max(2, np.count_nonzero(waves > self.rough)) / len(axis) if waves.any() else 0.3)
+            highest.append(max(2, int(np.count_nonzero(waves > self.rough))) / len(axis) if waves.any() else 0.3)
         low, high = np.array(corners).T
         if not self._problem.is_amplitude:
             # A Hermite basis loses mass at the rate of its tail, which falls roughly like a Gaussian's.
