@@ -17,7 +17,7 @@ from hgcore.problems.dynamics.packets._ladders import LinearForms, form_applied,
 from hgcore.problems.dynamics.packets._sums import read_packets_snapshot
 from hgcore.saved._record import Record, as_json
 from hgcore.solvers._refinement import Settings
-from tests.support.dynamics import pde_of, solved_by
+from support.dynamics import pde_of, solved_by
 
 HEAT, FREE, TRAP = -(p(0) ** 2), -0.5j * p(0) ** 2, -0.5j * (p(0) ** 2 + q(0) ** 2)
 

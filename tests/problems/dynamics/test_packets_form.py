@@ -7,7 +7,7 @@ import hgcore as hg
 from hgcore import p, q
 from hgcore.algebra._modes import asymmetry, mode_terms
 from hgcore.problems.dynamics.packets._form import PacketForm
-from tests.support.dynamics import pde_of
+from support.dynamics import pde_of
 
 FREE = -0.5j * p(0) ** 2
 X = np.linspace(-6, 6, 25)

@@ -30,6 +30,8 @@ _LARGE = 1500
 _DENSE = {1: 2000, 2: 150}
 # A pulse in time is not stepped over if it lasts a few stages of such a step.
 _FEWEST_DRIVEN_STEPS = 40
+# After this many steps, the rest of a run is foreseen.
+_SETTLING_STEPS = 15
 
 
 class Words:
@@ -267,6 +269,7 @@ class AnharmonicFlow:
 
     Attributes:
         reached: The earliest time at which one was given up.
+        steps: Of all packets so far.
     """
 
     def __init__(
@@ -274,11 +277,11 @@ class AnharmonicFlow:
     ) -> None:
         self._words, self._growth, self._accuracy, self._budget = Words(operator), growth, accuracy, budget
         self._most_slack, self._most_steps, self._is_driven = most_slack, most_steps, operator.depends_on_time
-        self.reached = math.inf
+        self.reached, self.steps = math.inf, 0
 
     def _require_hope(self, slack: float, steps: int, time: float, share: float) -> None:
         """`share` is how much has been done of the way to the next time."""
-        is_slow = steps > self._most_steps * (min(share, 1) if steps > 20 else 1)
+        is_slow = steps > self._most_steps * (min(share, 1) if steps > _SETTLING_STEPS else 1)
         if is_slow or not slack <= self._most_slack or self._budget.remaining < 0:
             self.reached = min(self.reached, time)
             raise ConvergenceError("the solution does not stay a few packets")
@@ -310,6 +313,9 @@ class AnharmonicFlow:
                     self._require_hope(math.inf, steps, time, 1)
                 excess = np.exp(self._growth * (solver.t - time) + before.log_norm - packet.log_norm)
                 slack = slack * excess + (solver.t - time) * (earlier * excess + residual) / 2
+                # Once the packet has settled, the bound will go on growing at no less than half its present rate.
+                ahead = excess ** ((last - solver.t) / (solver.t - time) / 2) if steps > _SETTLING_STEPS else 1
                 time, state, length, steps = solver.t, solver.y, solver.h_abs, steps + 1
-                self._require_hope(slack, steps, time, (time - times[0]) / (last - times[0]))
+                self.steps += 1
+                self._require_hope(min(slack * ahead, 1e300), steps, time, (time - times[0]) / (last - times[0]))
             yield replace(packet, slack=float(slack))

@@ -39,6 +39,8 @@ _MOST_STATES = 50_000
 _MANY = 7
 # Up to this many variables a fixed basis can take over, so a packet is given up after this many steps.
 _FEW, _MOST_STEPS = 3, 500
+# After this many steps in all, a higher cutoff is tried only if the last one came near.
+_PATIENCE = 80
 # In more variables this share of Duhamel's bound counts: the residual mostly turns fast, and adds up to far less.
 _RESIDUAL_SHARE = 0.1
 # A start that needs more than this cutoff is smoothed first, if the operator does that.
@@ -64,6 +66,7 @@ class PacketEngine(Engine[LinearPDE]):
         self._accuracy, self._reached = settings.tolerance / 20, math.inf
         # The checkpoint at which the expansion stands for the start.
         self._origin = 0
+        self._steps = 0
         self._paths: list[PacketPath] = []
         self._flows: dict[int, QuadraticFlow] = {}
 
@@ -165,6 +168,8 @@ class PacketEngine(Engine[LinearPDE]):
         left = self.schedule.times[asked if errors is None else asked[errors[asked] > self.settings.tolerance]]
         if self.equation.size > _FEW or not len(left) or reached[-1] >= left[0]:
             return False
+        if self._steps > _PATIENCE and (self._growth or reached[-1] < left[0] / 2):
+            return True
         if len(reached) == 1:
             return bool(reached[-1] < 1e-3 * left[0])
         return bool(reached[-1] < 0.15 * left[0] or reached[-1] < 1.1 * reached[-2])
@@ -232,7 +237,8 @@ class PacketEngine(Engine[LinearPDE]):
             if not sums or isinstance(fault, OutOfTimeError):
                 raise
         finally:
-            self._reached = flow.reached if isinstance(flow, AnharmonicFlow) else math.inf
+            if isinstance(flow, AnharmonicFlow):
+                self._reached, self._steps = flow.reached, self._steps + flow.steps
         return sums
 
     def _distance(self, path: PacketPath, sums: dict[int, list[Packet]], mean: Array, std: Array) -> Array:
