@@ -166,10 +166,13 @@ class PacketEngine(Engine[LinearPDE]):
         """Whether the packets were given up long before the next time, or no later than at the cutoff before."""
         errors, asked = self._paths[-1].errors if self._paths else None, self.schedule.asked
         left = self.schedule.times[asked if errors is None else asked[errors[asked] > self.settings.tolerance]]
-        if self.equation.size > _FEW or not len(left) or reached[-1] >= left[0]:
+        if self.equation.size > _FEW or not len(left):
             return False
-        if self._steps > _PATIENCE and (self._growth or reached[-1] < left[0] / 2):
+        # A higher cutoff does little against a bound that grows, and the next engine has to pass these times anyway.
+        if self._steps > _PATIENCE and reached[-1] < (left[-1] if self._growth else left[0] / 2):
             return True
+        if reached[-1] >= left[0]:
+            return False
         if len(reached) == 1:
             return bool(reached[-1] < 1e-3 * left[0])
         return bool(reached[-1] < 0.15 * left[0] or reached[-1] < 1.1 * reached[-2])

@@ -54,7 +54,8 @@ def smoothed(start: Expansion, flow: QuadraticFlow, time: float, is_plain: bool)
 
     def stretches(variant: int) -> list[Rule]:
         """An even grid for each group of kernels that no other reaches."""
-        centers, found = np.sort(known[variant][0]), []
+        centers = np.sort(known[variant][0])
+        found: list[Rule] = []
         for group in np.split(centers, 1 + np.flatnonzero(np.diff(centers) > 2 * _REACH * width)):
             first, last = group[0] - _REACH * width, group[-1] + _REACH * width
             count = max(_FEWEST_POINTS, 4 * (last - first) / width * math.hypot(1, kernels[0].chirp[0, 0]))
