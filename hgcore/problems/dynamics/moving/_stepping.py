@@ -68,7 +68,7 @@ class Stepper:
         self._slopes: Array | None = None
         # If it is dense, the interpolant of each step.
         self.pieces: list[Any] = []
-        self._is_dense = is_dense
+        self._is_dense, self._is_still = is_dense, False
 
     def _rates(self, time: float, state: Array) -> Array:
         checkpoint()
@@ -100,6 +100,15 @@ class Stepper:
         self._slopes = np.array([self._rates(time, state + step) - here for step in np.diag(steps)]).T / steps
         return self._slopes
 
+    def _has_stopped(self, tolerances: Array) -> bool:
+        """Whether nothing will change until the end. Newton's method would only stumble over rounding there."""
+        if not self._is_stiff or self._is_dense or self._scales.longest_step < math.inf or self.solver is None:
+            return False
+        left = self._scales.end - self.time
+        if not (np.abs(self.solver.f) * left < tolerances / 10).all():
+            return False
+        return bool(np.linalg.eigvals(self._jacobian(self.time, self.state)).real.max() * left < 1)
+
     def step(self, stop: float) -> bool:
         """One step towards that time. False if the series has failed."""
         from scipy.integrate import RK45, Radau
@@ -110,6 +119,9 @@ class Stepper:
         sizes[self._shape.start :] += np.abs(self.state[self._shape.start :])
         tolerances = self._accuracies * sizes + 1e-290
         try:
+            if self._is_still or self._has_stopped(tolerances):
+                self.time, self._is_still = stop, True
+                return True
             if self.solver is None or self.solver.status != "running":
                 first = min(self._length, stop - self.time)
                 options = {"rtol": 1e-13, "first_step": first, "max_step": self._scales.longest_step}
