@@ -10,7 +10,7 @@ from hgcore._errors import InputError
 from hgcore.files._columns import Columns
 from hgcore.files._definitions import Definitions, Scope
 from hgcore.files._section import Section, at
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, with_density
 from hgcore.models._symbolic import Symbolic
 
 SPREADS = ("std", "covariance", "precision")
@@ -110,7 +110,7 @@ class Values:
         values = self.positive(section, key)
         if not isinstance(values, Symbolic):
             with at(section.prefix[:-1]):
-                return Gaussian(**{key: values})
+                return with_density(Gaussian(**{key: values}))
         if key == "std":
             return values
         std: Symbolic = values**0.5 if key == "covariance" else 1 / values**0.5

@@ -10,7 +10,7 @@ import numpy as np
 from hgcore._checks import Array, brief
 from hgcore._errors import InputError, WrongTypeError
 from hgcore.models import _priors as priors
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, with_density
 from hgcore.models._joint import JointBuilder
 from hgcore.models._parameters import add_parameter
 from hgcore.models._symbolic import Symbolic
@@ -69,14 +69,14 @@ def _arguments(frozen: Any) -> tuple[str, list[Array]]:
 
 def as_gaussian(prior: Any) -> Gaussian | None:
     if isinstance(prior, Gaussian):
-        return prior
+        return with_density(prior)
     kind = type(prior).__name__ if _is_scipys(prior) else ""
     if kind == "multivariate_normal_frozen":
         return Gaussian(prior.mean, covariance=prior.cov)
     if kind in ("Normal", "StandardNormal"):
         return Gaussian(prior.mean(), std=prior.standard_deviation())
     name, arguments = _arguments(prior)
-    return Gaussian(arguments[0], std=arguments[1]) if name == "norm" else None
+    return with_density(Gaussian(arguments[0], std=arguments[1])) if name == "norm" else None
 
 
 def _support(frozen: Any) -> list[Array]:

@@ -22,7 +22,8 @@ class Gaussian:
     """A Gaussian with exactly one of `std`, `covariance` and `precision`.
 
     Each may be one number, one per variable, or a matrix, dense or sparse. A matrix `std` is a factor S of the
-    covariance S Sᵀ. `size` is needed only when neither the mean nor the spread shows it.
+    covariance S Sᵀ. `size` is needed only when neither the mean nor the spread shows it. The start of a problem in
+    time may have a `std` of 0 in some or all variables.
     """
 
     def __init__(
@@ -93,6 +94,13 @@ def require_gaussian(value: object, name: str) -> Gaussian:
     return value
 
 
+def with_density(gaussian: Gaussian) -> Gaussian:
+    """For a prior or a noise, which unlike a start cannot be a point."""
+    if not is_correlated(gaussian) and not gaussian.std.all():
+        raise InputError("std must be positive, not 0")
+    return gaussian
+
+
 def upper_factor(matrix: Array) -> Array:
     """The R of its QR decomposition."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
@@ -108,11 +116,11 @@ def _square_root(name: str, spread: Array) -> Array:
     if spread.ndim == 2 and np.count_nonzero(spread) == np.count_nonzero(np.diag(spread)):
         spread = np.diag(spread).copy()
     if spread.ndim < 2:
-        if (spread <= 0).any():
+        if (spread < 0).any() or (name != "std" and not spread.all()):
             raise InputError(f"{name} must be positive, not {spread.min():g}")
         power = {"std": 1, "covariance": 0.5, "precision": -0.5}[name]
         root: Array = np.asarray(spread**power)
-        if not 1e-150 < root.min() <= root.max() < 1e150:
+        if not (((root > 1e-150) & (root < 1e150)) | (root == 0)).all():
             raise InputError(f"{name} is too extreme: a standard deviation must lie between 1e-150 and 1e150")
         return root
     if name == "std":

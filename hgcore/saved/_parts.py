@@ -14,7 +14,7 @@ from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.frames._triangular import Stage, TriangularFrame
 from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.models._gaussian import Gaussian
+from hgcore.models._gaussian import Gaussian, with_density
 from hgcore.saved._record import Record
 
 
@@ -46,7 +46,7 @@ def read_gaussian(record: Record) -> Gaussian:
     mean = record.array("mean", [size] * record.axes("mean", most=1))
     std = record.array("std", [size] * record.axes("std", most=2))
     try:
-        return Gaussian(mean, std=std, size=size)
+        return with_density(Gaussian(mean, std=std, size=size))
     except InputError as fault:
         raise record.fault("std", f"is no Gaussian's: {fault}") from None
 

@@ -31,7 +31,8 @@ def test_every_way_of_giving_the_spread_works_as_prior_and_as_noise(spread, cova
     [
         ({}, "exactly one"),
         ({"std": 1, "covariance": 1}, "exactly one"),
-        ({"std": 0}, "positive"),
+        ({"std": -1}, "positive"),
+        ({"covariance": 0}, "positive"),
         ({"std": np.nan}, "NaN"),
         ({"covariance": [[1, 0.5], [0.2, 1]]}, "symmetric"),
         ({"covariance": [[1, 2], [2, 1]]}, "positive definite"),
@@ -43,3 +44,9 @@ def test_every_way_of_giving_the_spread_works_as_prior_and_as_noise(spread, cova
 def test_bad_spreads_are_named(arguments, cause):
     with pytest.raises(hg.InputError, match=cause):
         hg.Gaussian(**arguments)
+
+
+@pytest.mark.parametrize(("prior", "noise"), [(0, 1), (1, 0)])
+def test_only_a_start_may_be_a_point(prior, noise):
+    with pytest.raises(hg.InputError, match="positive"):
+        hg.InverseProblem(lambda u: u, [1.0], hg.Gaussian(std=prior), hg.Gaussian(std=noise))

@@ -11,7 +11,7 @@ import numpy as np
 from hgcore._checks import Array, brief, finite_array, listed, real, whole
 from hgcore._errors import HGError, InputError, WrongTypeError
 from hgcore.models._frozen import add_frozen, as_gaussian
-from hgcore.models._gaussian import Gaussian, is_correlated, joined, marginal, sized
+from hgcore.models._gaussian import Gaussian, is_correlated, joined, marginal, sized, with_density
 from hgcore.models._graph import Graph
 from hgcore.models._joint import Joint, JointBuilder
 from hgcore.models._likelihoods import Observation
@@ -84,7 +84,7 @@ def _model(forward: Callable[[Any], Any], data: Any, noise: Any, typical: Array)
         spread = finite_array(noise, "noise")
         if spread.ndim > 1:
             raise InputError("noise as a matrix is ambiguous; give Gaussian(covariance=...)")
-        gaussian = Gaussian(std=spread)
+        gaussian = with_density(Gaussian(std=spread))
     kept = marginal(sized(gaussian, measured.rows, "the noise"), measured.kept)
     return _Model(recorded(forward, "the model"), kept, measured)
 
@@ -125,7 +125,7 @@ class InverseProblem(DensityProblem):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        builder, gaussian = JointBuilder(), prior if isinstance(prior, Gaussian) else None
+        builder, gaussian = JointBuilder(), with_density(prior) if isinstance(prior, Gaussian) else None
         if gaussian is None:
             priors: list[Any] = list(prior) if isinstance(prior, list | tuple) else [prior]
             if not priors:
