@@ -84,7 +84,7 @@ def _chosen(variables: Sequence[str | int] | None, names: Sequence[str]) -> list
 def _in_time(figure: Any, path: Trajectory, chosen: list[int]) -> None:
     figure.set_size_inches(9, 0.8 + 2.3 * len(chosen))
     grid = figure.subplots(len(chosen), 2, squeeze=False)
-    sound = np.flatnonzero(np.isfinite(path.std).all(axis=1))
+    sound = np.flatnonzero(np.logical_and.accumulate(np.isfinite(path.std).all(axis=1)))
     evenly_spaced = np.linspace(0, len(sound) - 1, min(_CURVES, len(sound))).astype(int)
     shown = sound[np.unique(evenly_spaced)]
     colors = optional("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
@@ -99,9 +99,15 @@ def _in_time(figure: Any, path: Trajectory, chosen: list[int]) -> None:
             moments.axvspan(path.valid_until, path.times[-1], color=RED + "20")
         label(moments.set_ylabel, f"{path.names[j][:25]}: mean ± std")
         for k, color in zip(shown, colors, strict=True):
-            x = np.linspace((mean - 4 * std)[shown].min(), (mean + 4 * std)[shown].max(), 400)
             style = "-" if path.errors[k] <= path.tolerance else ":"
-            densities.plot(x, path.density(j, path.times[k], x), style, color=color, label=f"t = {path.times[k]:.3g}")
+            options = {"linestyle": style, "color": color, "label": f"t = {path.times[k]:.3g}"}
+            if not std[k]:
+                densities.axvline(mean[k], **options)
+                continue
+            # A narrow density may have moved far, so it gets points of its own.
+            whole = np.linspace((mean - 4 * std)[shown].min(), (mean + 4 * std)[shown].max(), 400)
+            x = np.union1d(whole, mean[k] + std[k] * np.linspace(-4, 4, 200))
+            densities.plot(x, path.density(j, path.times[k], x), **options)
         label(densities.set_xlabel, path.names[j])
         densities.set_ylabel("density")
     grid[-1, 0].set_xlabel("time")

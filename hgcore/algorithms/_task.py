@@ -5,11 +5,12 @@ from typing import Any, Literal
 
 from hgcore._budget import SECONDS
 from hgcore._checks import instance
+from hgcore._errors import InputError
 from hgcore.algebra._modes import asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.encodings._symmetric import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import Problem
+from hgcore.problems._base import FramedProblem, Problem
 
 NO_ALGORITHM = (
     "its generator is neither skew (unitary) nor Hermitian (reversible) in this frame, so it can be "
@@ -43,6 +44,10 @@ class Task:
 def task_of(problem: Problem[Any], frame: str | None, cutoff: int | None, seconds: float = SECONDS) -> Task:
     instance(problem, Problem, "problem", "a Problem, such as load_problem returns")  # type: ignore[type-abstract]
     framed = problem.in_frame(frame, cutoff, max_seconds=seconds)
+    if isinstance(framed, FramedProblem) and framed.moving is not None:
+        if framed.frame != "moving" or (frame or problem.frame) == "moving":
+            raise InputError("the generator changes with time, so the evolution is no single circuit")
+        framed = problem.in_frame("affine", cutoff, max_seconds=seconds)
     assert framed.cutoff is not None
     return Task(framed, framed.operator(), framed.cutoff)
 

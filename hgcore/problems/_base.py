@@ -143,10 +143,16 @@ class FramedProblem(Problem[Any]):
     notes: Sequence[str] = ()
     tolerance: float | None = None
     cutoff: int | None = None
+    # For a frame that moves, or a generator that depends on time: the problem at a time. The rest is then for time 0.
+    moving: "Callable[[float], FramedProblem] | None" = None
 
     @property
     def frames(self) -> tuple[str, ...]:
         return (self.frame,)
+
+    def at(self, time: float) -> "FramedProblem":
+        """With the generator, the coordinates and the moments of that time."""
+        return self if self.moving is None else self.moving(time)
 
     def _require_own(self, frame: str | None) -> None:
         if frame is not None:
@@ -154,6 +160,8 @@ class FramedProblem(Problem[Any]):
 
     def operator(self, frame: str | None = None) -> Polynomial:
         self._require_own(frame)
+        if self.moving is not None:
+            raise InputError("the generator changes with time, so ask for it at a time")
         return self.polynomial
 
     def initial_state(self, basis: HermiteBasis, frame: str | None = None) -> Array:

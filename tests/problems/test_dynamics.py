@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -36,8 +38,9 @@ def test_given_coefficients_keep_their_phases():
     assert np.allclose(result.solution(1.3, X), 0.6 * h[0] + 0.8j * np.exp(-2.6j) * h[2], atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize("std", [0.4, 2.0])
-@pytest.mark.parametrize("frame", ["auto", "none"])
+@pytest.mark.parametrize(
+    ("std", "frame"), [(0.4, "auto"), (0.4, "affine"), (0.4, "none"), (2.0, "auto"), (2.0, "none")]
+)
 def test_ornstein_uhlenbeck_by_both_operators(std, frame):
     result = hg.FokkerPlanckProblem(lambda x: x[0] ** 2 / 2, hg.Gaussian(1.0, std=std), [0.2, 1.5]).solve(
         1e-9, frame=frame
@@ -45,7 +48,7 @@ def test_ornstein_uhlenbeck_by_both_operators(std, frame):
     decay = np.exp(-result.times)[:, None]
     spread = np.sqrt(1 + (std**2 - 1) * decay**2)
     assert result.converged
-    assert ("ground-state transform" in result.notes[0]) == (std < 2**0.5 and frame == "auto")
+    assert ("ground-state transform" in " ".join(result.notes)) == (frame == "affine")
     assert worst_error(result, decay, spread) < 1e-9
     assert np.allclose(result.density(0, 1.5, X), norm(decay[1, 0], spread[1, 0]).pdf(X), atol=1e-5)
     assert np.allclose(result.rates, [1, 2, 3])
@@ -120,10 +123,10 @@ def test_the_papers_blow_up_is_not_converged():
 
 def test_an_ensemble_followed_too_long_holds_only_at_first():
     drift, start = lambda x: [x[1], -x[0] - x[0] ** 3], hg.Gaussian([1, 0], std=0.4)
-    result = hg.ODEProblem(drift, start, [0.3, 15.0]).solve(1e-3, max_seconds=4)
+    result = hg.ODEProblem(drift, start, [0.3, 3000.0]).solve(1e-4, max_seconds=2)
     mean, std = ensemble_moments(drift, start, [0.3])
     assert not result.converged
-    assert result.valid_until < 15
+    assert 0.3 <= result.valid_until < 3000
     assert (abs(result.mean[0] - mean[0]) / std[0]).max() <= result.errors[0]
 
 
@@ -178,10 +181,10 @@ def test_a_stiff_sde():
 @pytest.mark.parametrize(
     ("attempt", "cause"),
     [
-        (lambda g: hg.ODEProblem(lambda x: [np.sin(x[0])], g, [1]), "polynomial"),
+        (lambda g: hg.ODEProblem(lambda x: [math.sin(x[0])], g, [1]), "NumPy's functions"),
         (lambda g: hg.ODEProblem(lambda x: [x[0], 1], g, [1]), "1 value"),
         (lambda g: hg.ODEProblem(lambda x: x, g, [1, 0.5]), "increasing"),
-        (lambda g: hg.ODEProblem(lambda x: x, [0, 1], [1]), "Gaussian"),
+        (lambda g: hg.ODEProblem(lambda x: x, "0", [1]), "Gaussian"),
         (lambda g: hg.ODEProblem(lambda x: x, g, [1], names=1), "list of strings"),
         (lambda g: hg.SDEProblem(lambda x: x, -1, g, [1]), "noise"),
         (lambda g: hg.FokkerPlanckProblem(lambda x: x[0] ** 3, g, [1]), "confine"),

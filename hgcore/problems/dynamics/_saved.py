@@ -6,11 +6,19 @@ import numpy as np
 
 from hgcore.problems.dynamics._groups import ProductSnapshot
 from hgcore.problems.dynamics._snapshots import Snapshot, read_affine_snapshot, read_gaussian_snapshot
+from hgcore.problems.dynamics.flow_map._snapshot import read_flow_snapshot
+from hgcore.problems.dynamics.moving._tilted import read_tilted_snapshot
+from hgcore.problems.dynamics.packets._sums import read_packets_snapshot
+from hgcore.problems.dynamics.reversible._chart import read_mapped_snapshot
 from hgcore.saved._record import Record
 
 _READERS: dict[str, Callable[[Record, int], Snapshot]] = {
     "affine": read_affine_snapshot,
     "gaussian": read_gaussian_snapshot,
+    "flow": read_flow_snapshot,
+    "tilted": read_tilted_snapshot,
+    "mapped": read_mapped_snapshot,
+    "packets": read_packets_snapshot,
 }
 
 
