@@ -16,6 +16,7 @@ from hgcore._errors import HGError, InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, total
 from hgcore.files._text import canonical_name
 from hgcore.models._symbolic import Symbolic, symbolic
+from hgcore.models._tracing import Traced
 
 MAX_LENGTH = 4_000_000
 MAX_NESTING = 60
@@ -29,7 +30,7 @@ _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.gre
 
 def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     traced = [part for part in (chosen, otherwise) if isinstance(part, Symbolic)]
-    if isinstance(condition, Symbolic):
+    if isinstance(condition, Symbolic) or any(isinstance(part, Traced) for part in (condition, chosen, otherwise)):
         return np.where(condition, chosen, otherwise)
     if not traced:
         return np.where(condition, chosen, otherwise)[()]
@@ -130,7 +131,7 @@ def _call(name: str, arguments: list[Any]) -> Any:
         raise InputError(f"{name} cannot take a complex number")
     if name in _COMPARISONS:
         holds = _COMPARISONS[name](*arguments)
-        return holds if isinstance(holds, Symbolic) else holds.astype(float)
+        return holds if isinstance(holds, Symbolic | Traced) else holds.astype(float)
     try:
         return _FUNCTIONS[name](*arguments)
     except TypeError:

@@ -88,7 +88,7 @@ def test_a_force_field_of_20000_terms_loads(write):
         (SPECTRUM.replace('"x"', '"x", "x"') + "operator = 'x'", "twice"),
         (SDE.replace('"v", "-x', '"-x'), "drift must have 2 entries"),
         (SDE.replace("[0.0, 1.0]", "[0.0, 1.0, 1.0]"), "noise"),
-        (SDE.replace("0.2*x^3", "sin(x)"), "polynomial"),
+        (SDE.replace("0.2*x^3", "log(x - 100)"), "not finite at the mean of the start"),
         (SDE.replace("[0.5, 0.5]", "[0.5, 0.5, 1]"), "initial: the sizes disagree"),
     ],
     ids=lambda value: value[-20:],
