@@ -481,7 +481,9 @@ def integrate(
                     # A kink misleads the error estimate, so only a step that Euler's method could take may cross it.
                     is_switching |= k < jumps or norms[4, w] > 1
                     is_kinked = True
-            if has_flipped[w] and not is_switching and clocks[_STEP, w] > _YOUNG_STEPS * clocks[_LEAST, w]:
+            if has_flipped[w] and clocks[_STEP, w] <= _YOUNG_STEPS * clocks[_LEAST, w]:
+                is_switching = True  # So near a jump, rounding may put an inner stage alone beyond it.
+            elif has_flipped[w] and not is_switching:
                 clocks[_ERROR, w] = max(clocks[_ERROR, w], 2**method.order)  # It flipped back: halve the step.
             verdict = _judge(clocks, w, is_switching, method.order)
             if is_kinked and verdict > 0:

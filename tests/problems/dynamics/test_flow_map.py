@@ -7,6 +7,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.special import ndtr
 from scipy.stats import norm
 
+import hgcore as hg
 from hgcore import Gaussian
 from hgcore._errors import InputError
 from hgcore.problems.dynamics.flow_map._engine import FlowMapEngine
@@ -210,3 +211,13 @@ def test_snapshot_round_trip():
     for key, value in [("time", -1.0), ("accuracy", 0.0)]:
         with pytest.raises(InputError, match=key):
             read_flow_snapshot(Record(json.loads(text) | {key: value}, "x"), 2)
+
+
+def test_dry_friction_is_followed_across_its_jump():
+    start = hg.Gaussian([1, 0.25], std=[0, 0.03])
+    result = hg.ODEProblem(lambda x: [x[1], -x[0] - 0.3 * np.where(x[1] > 0, 1, -1)], start, [1.0]).solve(1e-4)
+    z, weights = np.polynomial.hermite_e.hermegauss(12)
+    speed = 0.25 + 0.03 * z
+    x = 0.3 + (np.hypot(1.3, speed) - 0.6) * np.cos(1 - np.arctan2(speed, 1.3))
+    assert result.converged
+    assert result.mean[0, 0] == pytest.approx(np.average(x, weights=weights), abs=1e-4 * result.std[0, 0])
