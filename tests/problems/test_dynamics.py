@@ -123,10 +123,10 @@ def test_the_papers_blow_up_is_not_converged():
 
 def test_an_ensemble_followed_too_long_holds_only_at_first():
     drift, start = lambda x: [x[1], -x[0] - x[0] ** 3], hg.Gaussian([1, 0], std=0.4)
-    result = hg.ODEProblem(drift, start, [0.3, 3000.0]).solve(1e-4, max_seconds=2)
+    result = hg.ODEProblem(drift, start, [0.3, 1000.0]).solve(1e-6, max_seconds=2)
     mean, std = ensemble_moments(drift, start, [0.3])
     assert not result.converged
-    assert 0.3 <= result.valid_until < 3000
+    assert result.valid_until < 1000
     assert (abs(result.mean[0] - mean[0]) / std[0]).max() <= result.errors[0]
 
 

@@ -61,5 +61,7 @@ def solved_by(engine, equation, times, tolerance=1e-3, seconds=30):
     """The trajectory from one engine alone."""
     schedule, names = Schedule.of(np.array(times, float)), [f"x{j}" for j in range(equation.size)]
     with np.errstate(all="ignore"):
-        answer = in_turn([engine], equation, schedule, Settings(tolerance, None, "auto", Budget(seconds)))
+        answer = in_turn(
+            [engine], equation, schedule, Settings(tolerance, None, "auto", Budget(seconds)), may_split=False
+        )
         return trajectory(answer, schedule, names, tolerance)

@@ -11,7 +11,7 @@ import numpy as np
 from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._deadline import OutOfTimeError, deadline
-from hgcore._errors import ConvergenceError, TooLargeError
+from hgcore._errors import ConvergenceError, HGError, TooLargeError
 from hgcore.problems.dynamics._engine import CHANGE, MASS, NEGATIVE, NORM, TAIL, Engine, Path, Schedule
 from hgcore.problems.dynamics._equations import Equation
 from hgcore.problems.dynamics._groups import ProductSnapshot
@@ -24,6 +24,8 @@ log = logging.getLogger("hgcore")
 EngineKind = Callable[[Any, Schedule, Settings], Engine[Any]]
 # What an engine that has a successor may spend, of the time that is left.
 _SHARE = 0.4
+# The last engine leaves some time too if there are early times, those before this share of the last.
+_LAST_SHARE, _EARLY = 0.8, 0.3
 # A method that has no truncation of its own, or cannot lose mass, leaves these out.
 _IDEAL = {MASS: 1.0, NORM: 1.0, NEGATIVE: 0.0, TAIL: 0.0, CHANGE: 0.0}
 
@@ -119,29 +121,51 @@ def _combined(attempts: list[_Attempt], schedule: Schedule, size: int, tolerance
     return answer
 
 
-def in_turn(kinds: Sequence[EngineKind], equation: Equation, schedule: Schedule, settings: Settings) -> Answer:
-    """Only the first answer is worked out whatever it takes."""
-    attempts: list[_Attempt] = []
-    left, failure = schedule.asked, None
-    for place, kind in enumerate(kinds):
-        own = settings if place == len(kinds) - 1 else with_share(settings, _SHARE)
+class _Turns:
+    def __init__(self, kinds: Sequence[EngineKind], equation: Equation, schedule: Schedule, settings: Settings) -> None:
+        self._kinds, self._equation, self._schedule, self._settings = kinds, equation, schedule, settings
+        self.attempts: list[_Attempt] = []
+        self.failure: HGError | None = None
+
+    def _tried(self, kind: EngineKind, asked: Array, share: float) -> _Attempt | None:
+        """Only the first answer is worked out whatever it takes."""
+        budget = self._settings.budget
         try:
-            with deadline(settings.budget.remaining + 0.1 * settings.budget.seconds if attempts else math.inf):
-                attempt = _attempt(kind, equation, schedule.only(left), own)
+            with deadline(budget.remaining + 0.1 * budget.seconds if self.attempts else math.inf):
+                attempt = _attempt(kind, self._equation, self._schedule.only(asked), with_share(self._settings, share))
         except (ConvergenceError, TooLargeError) as fault:
             log.info("%s gave no answer: %s", getattr(kind, "__name__", "an engine"), fault)
-            failure = fault
-            continue
-        if attempt.reason.startswith("the time budget") and own is not settings:
-            attempt = replace(attempt, reason=f"its share of the time budget of {settings.budget.seconds:g} s ended")
-        attempts.append(attempt)
-        left = left[attempt.path.errors[left] > settings.tolerance]
-        if not len(left):
+            self.failure = fault
+            return None
+        if attempt.reason.startswith("the time budget"):
+            return replace(attempt, reason=f"the time budget of {budget.seconds:g} s ended")
+        return attempt
+
+    def settle(self, asked: Array, last_share: float) -> Array:
+        """Returns the times that are left."""
+        for place, kind in enumerate(self._kinds, start=1):
+            if (attempt := self._tried(kind, asked, last_share if place == len(self._kinds) else _SHARE)) is not None:
+                self.attempts.append(attempt)
+                asked = asked[attempt.path.errors[asked] > self._settings.tolerance]
+            if not len(asked):
+                break
+        return asked
+
+
+def in_turn(
+    kinds: Sequence[EngineKind], equation: Equation, schedule: Schedule, settings: Settings, may_split: bool = True
+) -> Answer:
+    """With `may_split`, early times that a hopeless late one has held back are tried again by themselves."""
+    turns, times = _Turns(kinds, equation, schedule, settings), schedule.times
+    is_early = (times < _EARLY * schedule.end) & may_split
+    left = turns.settle(schedule.asked, _LAST_SHARE if is_early[schedule.asked].any() else 1)
+    for k in left[is_early[left]].tolist():
+        if settings.budget.remaining <= 0 or len(turns.settle(np.array([k]), 1)):
             break
-    if not attempts:
-        raise failure or ConvergenceError("no method applies")
-    answer = _combined(attempts, schedule, equation.size, settings.tolerance)
-    if len(left) and isinstance(failure, OutOfTimeError):
+    if not turns.attempts:
+        raise turns.failure or ConvergenceError("no method applies")
+    answer = _combined(turns.attempts, schedule, equation.size, settings.tolerance)
+    if answer.errors[schedule.asked].max() > settings.tolerance and isinstance(turns.failure, OutOfTimeError):
         answer.notes.append(f"the time budget of {settings.budget.seconds:g} s ended")
     return answer
 

@@ -111,7 +111,7 @@ class OneBasis:
     def solve(self, settings: Settings, reference: Answer) -> tuple[Answer, Form]:
         forms = self._stated(settings.frame) or self._around(reference.mean, reference.covariance)
         engine = GalerkinEngine(self._equation, self._schedule, settings, forms, reference, self._weights)
-        answer = in_turn([lambda *_: engine], self._equation, self._schedule, settings)
+        answer = in_turn([lambda *_: engine], self._equation, self._schedule, settings, may_split=False)
         if answer.errors[self._schedule.asked].max() > settings.tolerance:
             answer.notes += [note for note in reference.notes if "to infinity" in note]
         return answer, engine.form
