@@ -7,7 +7,7 @@ import numpy as np
 
 from hgcore._checks import brief, nearest
 from hgcore._errors import InputError
-from hgcore.algebra._polynomial import Polynomial, as_polynomial, p, q
+from hgcore.algebra._polynomial import Polynomial, a, adag, as_polynomial, p, q
 from hgcore.files._definitions import Definitions, Scope
 from hgcore.files._expression import CONSTANTS, Expression
 from hgcore.files._section import Section, at
@@ -53,6 +53,10 @@ def read_operator(root: Section, names: list[str], has_time: bool = False) -> Po
     if clash := others.keys() & names:
         raise InputError(f"variables: {brief(min(clash))} is also the momentum or derivative of another variable")
     expression, definitions = root.expression("operator"), Definitions(root, [*names, *others])
+    for j, name in enumerate(names):
+        # A variable or a definition of such a name keeps its meaning.
+        ladders = {f"a_{name}": a(j), f"adag_{name}": adag(j)}
+        others |= {key: x for key, x in ladders.items() if key not in names and key not in definitions.expressions}
     values = CONSTANTS | IMAGINARY | others | {name: q(j) for j, name in enumerate(names)}
     with at("operator"):
         _require_known([expression], definitions, {*values, *([TIME] if has_time else [])})

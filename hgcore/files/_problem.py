@@ -9,7 +9,6 @@ from typing import Any
 from hgcore._atomic import PathLike
 from hgcore._checks import brief, one_of, positive, whole
 from hgcore._errors import InputError, TooLargeError
-from hgcore.algebra._polynomial import Polynomial
 from hgcore.files._functions import read_operator
 from hgcore.files._section import Section, at, checked_names
 from hgcore.files._text import canonical_name, decode, read_bytes
@@ -79,10 +78,7 @@ def _build(kind: str, root: Section, folder: Path) -> Problem[Result]:
     if kind == "spectrum":
         from hgcore.problems.spectrum._problem import SpectrumProblem
 
-        operator = read_operator(root, names)
-        if not isinstance(operator, Polynomial):
-            raise InputError("operator: for a spectrum it must be a polynomial")
-        return SpectrumProblem(operator, root.table.get("levels", 1), names)
+        return SpectrumProblem(read_operator(root, names), root.table.get("levels", 1), names)
     from hgcore.files._in_time import problem_in_time
 
     return problem_in_time(kind, root, names)

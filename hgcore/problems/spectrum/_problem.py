@@ -1,10 +1,17 @@
 """The lowest levels of a Hermitian operator."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from hgcore._checks import Array, whole
+from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, q, require_modes
 from hgcore.frames._wells import rescaled
+from hgcore.models._fields import with_time
+from hgcore.models._operators import Operator
+from hgcore.models._tracing import trace_operator
 from hgcore.problems._base import FramedProblem
 from hgcore.problems._fitted import FittedProblem
 from hgcore.problems._names import variable_names
@@ -25,8 +32,11 @@ class SpectrumProblem(FittedProblem[Spectrum]):
 
     frames = ("auto", "none", "affine")
 
-    def __init__(self, operator: Polynomial, levels: int = 1, variables: Sequence[str] | int | None = None) -> None:
-        self._operator, self.levels = as_polynomial(operator), whole(levels, "levels", 1)
+    def __init__(
+        self, operator: Polynomial | Callable[..., Any], levels: int = 1, variables: Sequence[str] | int | None = None
+    ) -> None:
+        self._operator = Polynomial() if callable(operator) else as_polynomial(operator)
+        self.levels = whole(levels, "levels", 1)
         self._names: list[str] | None = None
         if isinstance(variables, Sequence):
             self.modes = whole(len(variables), "variables", 1)
@@ -34,12 +44,29 @@ class SpectrumProblem(FittedProblem[Spectrum]):
         else:
             self.modes = max(self._operator.modes, 1) if variables is None else whole(variables, "variables", 1)
         require_modes(self._operator, self.modes)
+        # The whole operator, if it is no polynomial.
+        self._functions: Operator | None = None
+        if callable(operator):
+            traced = trace_operator(with_time(operator, "the operator"), self.modes)
+            if traced.depends_on_time:
+                raise InputError("the operator of a spectrum cannot depend on time")
+            if traced.degree < math.inf:
+                self._operator = traced.at(0.0)
+            else:
+                self._functions = traced
 
     def _solve(self, settings: Settings) -> tuple[Spectrum, Callable[[], FramedProblem]]:
+        if self._functions is not None:
+            from hgcore.problems.spectrum.functions._solving import solve_functions
+
+            solved = solve_functions(self._functions, self.levels, settings)
+            return solved, lambda: self._fitted(settings, solved)
         result = solve_levels(self._operator, self.levels, self.modes, settings)
         return result, lambda: self._shifted(result.center, result.scale)
 
     def _framed(self, settings: Settings) -> FramedProblem:
+        if self._functions is not None:
+            return self._fitted(settings, None)
         if settings.frame != "none":
             return self._shifted(*fit_frame(self._operator, self.modes, settings))
         # Nothing of the size of `modes` is made, since it may be 2^40.
@@ -49,6 +76,14 @@ class SpectrumProblem(FittedProblem[Spectrum]):
 
     def _positions(self) -> dict[str, Polynomial]:
         return {name: q(j) for j, name in enumerate(variable_names(self._names, self.modes, "x"))}
+
+    def _fitted(self, settings: Settings, result: Spectrum | None) -> FramedProblem:
+        """With polynomials in the place of the functions."""
+        from hgcore.problems.spectrum.functions._solving import framed_functions
+
+        assert self._functions is not None
+        polynomial, center, scale, notes = framed_functions(self._functions, settings, result)
+        return replace(self._shifted(center, scale), polynomial=polynomial, notes=tuple(notes))
 
     def _shifted(self, center: Array, scale: Array) -> FramedProblem:
         def variables() -> dict[str, Polynomial]:
