@@ -55,3 +55,8 @@ def test_the_grid_follows_a_driven_ornstein_uhlenbeck_process(size, std):
     assert truth.mean == pytest.approx((np.cos(1) + np.sin(1) + np.exp(-1)) / 2, abs=1e-5)
     assert truth.std == pytest.approx(np.sqrt(variance), abs=1e-5)
     assert reference(replace(model, box=[(-0.8, 2.6)] * size), 1e-5).error > 1e-5
+
+
+def test_a_series_that_swings_is_not_believed_where_it_turns():
+    outcome = judge(random_case(182), 30)
+    assert outcome.verdict in ("right", "unconverged"), str(outcome)

@@ -42,6 +42,8 @@ _CLOSE, _EXTENSION = 0.03, 6
 _STEP_SHARE = 1e-2
 # A time is given up when so many cutoffs in a row have not cut its change to this share.
 _PATIENCE, _PROGRESS = 3, 0.6
+# The change before last counts in full once it is more than the inverse of this times the one before it.
+_SWING = 4
 # Where the moments close, a further series serves the densities alone: its most states, degree and seconds.
 _DENSITY_STATES, _DENSITY_CUTOFF, _DENSITY_COST = 3000, 10, 0.3
 
@@ -124,6 +126,10 @@ class MovingEngine(Engine[Flow]):
             if len(lower) > 1:
                 before = moment_distance(*lower[-1], *lower[-2])
                 signs[k] = remaining_change(changes[k], before)
+                if len(lower) > 2:
+                    # A series that gains slowly swings about its limit, and hardly changes where it turns.
+                    slowness = float(before / (moment_distance(*lower[-2], *lower[-3]) + 1e-300))
+                    signs[k] = max(signs[k], float(before) * min(_SWING * slowness, 1.5))
                 if self.equation.size >= _MANY and cutoff % 2:
                     # By symmetry an odd degree may change nothing.
                     signs[k] = max(signs[k], 2 * float(before))
