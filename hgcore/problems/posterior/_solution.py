@@ -9,6 +9,7 @@ from hgcore._checks import Array
 from hgcore.hermite._rules import HeavyTails
 from hgcore.models._joint import Joint
 from hgcore.problems.posterior._aliases import FoldedTarget, Oscillation, folded, oscillations
+from hgcore.problems.posterior._descent import LaplaceFit
 from hgcore.problems.posterior._mixture import Component, Mixture
 from hgcore.problems.posterior._modes import affordable
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined
@@ -100,9 +101,16 @@ def _tail_notes(joint: Joint, tails: Tails, levels_off: int | None) -> list[str]
     return notes
 
 
+def _is_peak(target: Target, mode: LaplaceFit) -> bool:
+    """A descent that starts on a saddle, as symmetry may have it, stays there."""
+    around = target.potential(mode.center[:, None] + np.hstack([mode.root, -mode.root]) / 2)
+    return bool((around.reshape(2, -1).mean(axis=0) > mode.potential).all())
+
+
 def _mode_notes(target: Target, method: Quadrature, level: QuadratureLevel, tolerance: float) -> list[str]:
     """Says when weight lies in separate modes, and names a bound that keeps the heaviest from the next."""
     modes = method.modes.weighty(30 * tolerance)
+    modes = [mode for mode in modes if len(modes) > 1 and _is_peak(target, mode)]
     if len(modes) < 2:
         return []
     homes = np.array([mode.distances(level.nodes.points) for mode in modes]).argmin(axis=0)

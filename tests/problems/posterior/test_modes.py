@@ -29,3 +29,7 @@ def test_a_search_that_was_cut_short_does_not_converge():
     posterior = hg.StationaryProblem(lambda x: x[0] ** 4 + np.cosh(x[1] - x[0]), 2).solve(max_seconds=1e-4)
     assert not posterior.converged
     assert np.isfinite(posterior.mean).all()
+
+
+def test_a_barrier_is_not_counted_as_a_mode():
+    assert "there are 2 modes" in " ".join(hg.StationaryProblem(lambda x: 3 * (x[0] ** 2 - 1) ** 2, 1).solve().notes)

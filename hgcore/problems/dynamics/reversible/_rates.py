@@ -9,7 +9,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
-from hgcore._errors import ConvergenceError, InputError
+from hgcore._errors import ConvergenceError, HGError, InputError
 from hgcore.models._fields import degree_in_space, restricted
 from hgcore.models._tape import Tape
 from hgcore.problems.dynamics._equations import Flow
@@ -145,7 +145,13 @@ def relaxation_rates(flow: Flow, count: int) -> Rates:
     with np.errstate(all="ignore"):
         groups = independent_groups(Flow(flow.drift, flow.noise, None))
         parts = [flow] if len(groups) == 1 else [_part(flow, group) for group in groups]
-        values, errors, floor = _lowest_sums([_of_group(part, count) for part in parts], count)
+        try:
+            values, errors, floor = _lowest_sums([_of_group(part, count) for part in parts], count)
+        except HGError:
+            raise
+        # SuperLU reports a singular matrix as a RuntimeError.
+        except (RuntimeError, np.linalg.LinAlgError) as fault:
+            raise ConvergenceError(f"the generator could not be factorized ({fault})") from None
         relative = np.nan_to_num(errors / np.abs(values), nan=math.inf, posinf=math.inf)
     notes = []
     if (is_lost := np.abs(values) < floor).any():

@@ -49,8 +49,7 @@ class _Relaxing:
                     result.rates, result.rates_error, notes = relaxation_rates(flow, 3)
                 else:
                     notes = ["relaxation rates would take seconds; ask the problem's relaxation_rates() for them"]
-        # SuperLU reports a singular matrix as a RuntimeError. The density stands without its rates.
-        except (HGError, RuntimeError, np.linalg.LinAlgError) as fault:
+        except HGError as fault:
             notes = [f"no relaxation rates: {fault}"]
         result.notes += notes
 
