@@ -1,0 +1,1 @@
+"""Levels of operators whose coefficients are no polynomials."""
