@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from hgcore._checks import Array, require_memory, whole
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, distinct_parts
 from hgcore.hermite._functions import hermite_functions
-from hgcore.hermite._indexing import distinct_rows
 
 # Entries in the tables of one batch of samples: larger batches save calls and take memory.
 _BATCH_ENTRIES = 2**22
@@ -39,8 +38,8 @@ def draw(basis: HermiteBasis, states: Array, weights: Array, count: int, seed: i
     stages = []
     rows = basis.occupations
     for _ in range(basis.modes):
-        others, which = distinct_rows(rows[:, 1:], cutoff)
-        stages.append((rows[:, 0], which, len(others)))
+        others, which = distinct_parts(basis, rows[:, 1:])
+        stages.append((rows[:, 0].copy(), which, len(others)))
         rows = others
     samples = np.empty((count, basis.modes))
     _, _, widest = stages[0]

@@ -11,10 +11,9 @@ from hgcore._errors import InputError
 from hgcore._threads import in_threads
 from hgcore.algebra._modes import mode_terms
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
-from hgcore.hermite._averages import Averages, normalized
-from hgcore.hermite._basis import HermiteBasis, indexing, require_basis, require_states
+from hgcore.hermite._averages import Averages, SelectedAverages, normalized
+from hgcore.hermite._basis import HermiteBasis, SelectedBasis, distinct_parts, indexing, require_basis, require_states
 from hgcore.hermite._functions import hermite_functions
-from hgcore.hermite._indexing import distinct_rows
 from hgcore.hermite._kernels import evaluate_tile
 from hgcore.hermite._sampling import draw
 
@@ -22,6 +21,8 @@ from hgcore.hermite._sampling import draw
 _PLANE_POINTS = 8192
 _THREAD_POINTS = 2048
 _TILE_POINTS = 128
+# Products of functions held at once for a selected basis.
+_TILE_ENTRIES = 2**19
 # Beyond this squared radius every function of a basis that fits in memory is below rounding.
 _SQUARED_RADIUS = 1300
 
@@ -30,7 +31,7 @@ class HermiteState:
     """ψ = Σ c_α h_α. Statistics are those of the density |ψ|² / ‖ψ‖²."""
 
     def __init__(self, basis: HermiteBasis, coefficients: Any) -> None:
-        self.basis = require_basis(basis)
+        self.basis = basis if isinstance(basis, SelectedBasis) else require_basis(basis)
         self.coefficients = finite_array(coefficients, "coefficients", allow_complex=True)
         if self.coefficients.shape != (basis.dimension,):
             raise InputError(
@@ -45,12 +46,22 @@ class HermiteState:
         """ψ at points whose last axis is the modes."""
         where = as_points(points, self.basis.modes)
         flat = where.reshape(-1, self.basis.modes)
-        if self.basis.modes <= 2:
+        if isinstance(self.basis, SelectedBasis):
+            per_point = max(self.basis.dimension, self.basis.modes * (self.basis.cutoff + 1))
+            pieces = in_threads(self._by_products, np.array_split(flat, 1 + len(flat) * per_point // _TILE_ENTRIES))
+        elif self.basis.modes <= 2:
             square = split_by_modes(self, [0])[1]
             pieces = [self._on_plane(square, part) for part in np.array_split(flat, 1 + len(flat) // _PLANE_POINTS)]
         else:
             pieces = in_threads(self._in_space, np.array_split(flat, 1 + len(flat) // _THREAD_POINTS))
         return np.concatenate(pieces).reshape(where.shape[:-1])
+
+    def _by_products(self, points: Array) -> Array:
+        values = hermite_functions(self.basis.cutoff, points.T)
+        products = np.ones((self.basis.dimension, len(points)))
+        for mode, degrees in enumerate(self.basis.occupations.T):
+            products *= values[degrees, mode]
+        return np.asarray(self.coefficients @ products)
 
     def _on_plane(self, square: Array, points: Array) -> Array:
         values = hermite_functions(self.basis.cutoff, points.T)
@@ -77,7 +88,9 @@ class HermiteState:
     def number_distribution(self) -> Array:
         """The probability of each total degree 0 ... cutoff."""
         probabilities = np.abs(normalized(self.coefficients)) ** 2
-        return np.bincount(indexing(self.basis).levels, probabilities, self.basis.cutoff + 1)
+        is_selected = isinstance(self.basis, SelectedBasis)
+        degrees = self.basis.occupations.sum(axis=1) if is_selected else indexing(self.basis).levels
+        return np.bincount(degrees, probabilities, self.basis.cutoff + 1)
 
     def reduced_matrix(self, *modes: int) -> Array:
         """Γ[k, l] = Σ c_k conj(c_l) over the other modes.
@@ -175,8 +188,8 @@ def coefficients_in(basis: HermiteBasis, state: HermiteState | Any) -> Array:
 def split_by_modes(state: HermiteState, modes: Sequence[int]) -> tuple[Array, Array]:
     """The occupations of `modes`, and the coefficients as a matrix of those by the other modes'."""
     rows = state.basis.occupations
-    kept, first = distinct_rows(rows[:, modes], state.basis.cutoff)
-    others, second = distinct_rows(np.delete(rows, modes, axis=1), state.basis.cutoff)
+    kept, first = distinct_parts(state.basis, rows[:, modes])
+    others, second = distinct_parts(state.basis, np.delete(rows, modes, axis=1))
     require_memory(16 * len(kept) * len(others), "the marginal is too large", "use fewer modes")
     matrix = np.zeros((len(kept), len(others)), state.coefficients.dtype)
     matrix[first, second] = state.coefficients
@@ -191,5 +204,6 @@ def averages(state: HermiteState) -> Averages:
     """The state's expectation values. Every call gives the same object, so what one average lowers serves the next."""
     found = _AVERAGES.get(state)
     if found is None:
-        found = _AVERAGES[state] = Averages(state.basis, state.coefficients)
+        kind = SelectedAverages if isinstance(state.basis, SelectedBasis) else Averages
+        found = _AVERAGES[state] = kind(state.basis, state.coefficients)
     return found

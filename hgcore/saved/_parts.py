@@ -12,26 +12,67 @@ from hgcore.algebra._real import RealPolynomial, monomial_key, powers
 from hgcore.frames._affine import AffineFrame
 from hgcore.frames._polynomial import PolynomialFrame
 from hgcore.frames._triangular import Stage, TriangularFrame
-from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis
+from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis, SelectedBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian, with_density
 from hgcore.saved._record import Record
 
 
 def state_record(state: HermiteState) -> dict[str, Any]:
-    basis = state.basis
-    return {"modes": basis.modes, "cutoff": basis.cutoff, "weights": basis.weights, "coefficients": state.coefficients}
+    return _basis_record(state.basis) | {"coefficients": state.coefficients}
 
 
 def read_state(record: Record, modes: int) -> HermiteState:
+    return _read_coefficients(record, _read_basis(record, modes))
+
+
+def states_record(states: list[HermiteState]) -> dict[str, Any]:
+    """Each basis is written once, however many states share it."""
+    places = {basis: place for place, basis in enumerate(dict.fromkeys(state.basis for state in states))}
+    return {
+        "bases": [_basis_record(basis) for basis in places],
+        "states": [{"basis": places[state.basis], "coefficients": state.coefficients} for state in states],
+    }
+
+
+def read_states(record: Record, modes: int) -> list[HermiteState]:
+    bases = [_read_basis(basis, modes) for basis in record.records("bases")]
+    states = record.records("states")
+    return [_read_coefficients(state, bases[state.whole("basis", most=len(bases) - 1)]) for state in states]
+
+
+def _basis_record(basis: HermiteBasis) -> dict[str, Any]:
+    record: dict[str, Any] = {"modes": basis.modes, "cutoff": basis.cutoff, "weights": basis.weights}
+    if isinstance(basis, SelectedBasis):
+        record["occupations"] = basis.occupations
+    return record
+
+
+def _read_basis(record: Record, modes: int) -> HermiteBasis:
     record.whole("modes", modes, modes)
     cutoff, weights = record.whole("cutoff", most=MAX_CUTOFF), None
+    if "occupations" in record:
+        rows = record.integers("occupations", (None, modes), 0, cutoff + 1)
+        try:
+            basis = SelectedBasis(rows)
+        except HGError as fault:
+            raise record.fault("occupations", f"are no basis: {fault}") from None
+        if basis.cutoff != cutoff or not np.array_equal(basis.occupations, rows):
+            raise record.fault("occupations", "must be in the order of the total-degree basis, and reach the cutoff")
+        return basis
     if not record.is_null("weights"):
         listed = record.sequence("weights", modes)
         weights = [listed.number(mode) for mode in listed]
+    try:
+        return HermiteBasis(modes, cutoff, weights)
+    except HGError as fault:
+        raise record.fault("coefficients", f"do not fit their basis: {fault}") from None
+
+
+def _read_coefficients(record: Record, basis: HermiteBasis) -> HermiteState:
     coefficients = record.array("coefficients", (None,), ("float64", "complex128"))
     try:
-        return HermiteState(HermiteBasis(modes, cutoff, weights), coefficients)
+        return HermiteState(basis, coefficients)
     except HGError as fault:
         raise record.fault("coefficients", f"do not fit their basis: {fault}") from None
 
