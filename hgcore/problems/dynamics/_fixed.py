@@ -69,7 +69,7 @@ class FixedForm(Form):
             return coefficients, abs(1 - float(coefficients @ coefficients) / whole)
         if isinstance(start, HermiteState) and chart.is_as_written:
             kept = np.linalg.norm(start_on(basis, HermiteState(start.basis, normalized(start.coefficients))))
-            return start_on(basis, start), math.sqrt(max(1 - kept**2 - 1e-15, 0))
+            return start_on(basis, start), math.sqrt(max(1 - float(kept) ** 2 - 1e-15, 0))
         assert isinstance(equation, LinearPDE)
         return chart.expand(equation.initial_values, basis)
 

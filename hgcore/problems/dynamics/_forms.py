@@ -64,13 +64,14 @@ def flow_generator(
     size, inverse = chart.size, np.tril(np.linalg.inv(chart.matrix))
     positions, slopes = [q(j) for j in range(size)], [chart.derivative(j) for j in range(size)]
     velocity = [
-        RealPolynomial.sum(drift[j] * float(row[j]) for j in np.flatnonzero(row)).operator(positions) for row in inverse
+        RealPolynomial.sum(drift[j] * float(row[j]) for j in np.flatnonzero(row).tolist()).operator(positions)
+        for row in inverse
     ]
     if chart.reading == "amplitude":
         return total(-0.5j * (part * p(j) + p(j) * part) for j, part in enumerate(velocity))
     terms = [-slope * part for slope, part in zip(slopes, velocity, strict=True)]
     for i, j in np.argwhere(np.abs(inverse) @ np.abs(inverse).T).tolist() if squares else ():
         shares = inverse[i] * inverse[j] / 2
-        diffusion = RealPolynomial.sum(squares[k] * float(shares[k]) for k in np.flatnonzero(shares))
+        diffusion = RealPolynomial.sum(squares[k] * float(shares[k]) for k in np.flatnonzero(shares).tolist())
         terms.append(slopes[i] * slopes[j] * diffusion.operator(positions))
     return total(terms)

@@ -66,8 +66,8 @@ class ProductSnapshot:
         require_states(basis, 16 + 10 * basis.modes, "use the densities, which need no joint state")
         coefficients = np.ones(basis.dimension)
         for group, state in zip(self.groups, states, strict=True):
-            rows, own = basis.occupations[:, group], indexing(state.basis)
-            is_held = rows @ own.costs <= own.limit
+            rows, tables = basis.occupations[:, group], indexing(state.basis)
+            is_held = rows @ tables.costs <= tables.limit
             coefficients[is_held] *= state.coefficients[state.basis.index(rows[is_held])].real
             coefficients[~is_held] = 0
         return HermiteState(basis, coefficients)

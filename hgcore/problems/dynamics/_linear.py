@@ -62,7 +62,7 @@ def _moment_equations(flow: Flow) -> Graph:
     size, rank, tape = flow.size, flow.initial.rank, Tape()
     count = size * (1 + rank + (0 if flow.diffusion is None else size))
     inputs = variables(tape, count + 1)
-    here = np.concatenate([inputs[:size], inputs[-1:]])
+    here = inputs[[*range(size), -1]]
     drift, slopes = with_derivatives(flow.drift, here, np.append(np.arange(size), -1))
     rates = [drift]
     if rank:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,9 +73,9 @@ class Answer:
         self.mean[rows], self.covariance[rows], self.errors[rows] = path.mean[rows], path.covariance[rows], errors[rows]
         for values in self.diagnostics.values():
             values[rows] = 0
-        for name, values in (_IDEAL | path.readings | path.in_time).items():
+        for name, found in (_IDEAL | path.readings | path.in_time).items():
             own = self.diagnostics.setdefault(name, np.zeros(len(self.errors)))
-            own[rows] = np.broadcast_to(values, len(errors))[rows]
+            own[rows] = np.broadcast_to(found, len(errors))[rows]
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def _combined(attempts: list[_Attempt], schedule: Schedule, size: int, tolerance
         attempt, own = attempts[number], schedule.asked[owners[schedule.asked] == number]
         path = attempt.path
         if number >= 0:
-            answer.snapshots |= {k: lambda k=k, path=path: path.snapshot(k) for k in own.tolist()}  # type: ignore[misc]
+            answer.snapshots |= {k: partial(path.snapshot, k) for k in own.tolist()}
             answer.cutoff, answer.frame, answer.history = max(answer.cutoff, path.cutoff), path.frame, attempt.history
             answer.sources.append(path.source)
         answer.notes += path.notes

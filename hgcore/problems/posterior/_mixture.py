@@ -137,6 +137,8 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
         return part, True
     weights, is_flattened = _flattened(nodes.log_weights, min(_EFFECTIVE_POINTS * (size + 1), len(nodes.potential) / 8))
     kept, weights = thinned(weights, _LIKELIHOOD_POINTS * size)
+    if len(kept) <= size + 1:
+        return part, True
     points, log_mass = nodes.points[:, kept], float(logsumexp(nodes.log_weights))
     orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
     try:
