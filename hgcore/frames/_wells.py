@@ -1,200 +1,239 @@
-"""Shifting and scaling the variables of an operator, and the choice that lowers its vacuum energy."""
+"""The wells of an operator: the places in phase space, and the widths, at which its vacuum energy is least."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import groupby, product
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from hgcore._budget import Budget
 from hgcore._checks import Array
-from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Term
-from hgcore.algebra._modes import written_out
-from hgcore.algebra._polynomial import Polynomial, affine, factors_of, p, q, sole_factor, substituted
-from hgcore.algebra._terms import canonical
-from hgcore.algebra._vectors import explicit
-from hgcore.algebra._wick import Accumulator, limit_terms
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.frames._phase import PhaseFrame
+from hgcore.frames._vacuum import CENTER, MOMENTUM, SCALE, VacuumEnergy
 
-# Sweeps of coordinate descent, and the move (in widths) at which they stop. The cutoff makes up for a rough frame.
-_SWEEPS = 12
+# Sweeps of descent, and the move (in widths) at which they stop. The cutoff makes up for a rough frame.
+_SWEEPS = 40
 _SETTLED = 0.02
-# With no minimum within this many widths, or this logarithm of the scale, the energy counts as unbounded.
-_FARTHEST_SHIFT = 1e12
-_FARTHEST_STRETCH = 60
+# How finely a line is searched. A well this near to the origin is put there, which keeps the operator's symmetries.
+_FINEST = 2e-3
+# Where a line is looked at: in widths, in logarithms of the width, in Newton's steps, and in multiples of a place.
+# With no minimum by the last, the energy counts as unbounded.
+_SHIFTS = np.geomspace(0.01, 1e15, 150)
+_STRETCHES = np.geomspace(0.01, 100, 40)
+_STRIDES = np.geomspace(1 / 64, 64, 13)
+_OUTWARD = 2.0 ** np.arange(16)
+# A change of energy below this share of it may be rounding.
+_NOISE = 1e-13
 # A well that another's basis holds with this many bosons is the same well.
 _SAME_WELL = 2
+# A descent that comes within this mean number of bosons of a known well is given up.
+_ARRIVED = 0.1
 # Up to this many modes, the search starts in every orthant, at several distances; their number grows as 2^modes.
 _FEW_MODES = 3
+# The wells from which the search looks along every axis, and the most that it keeps. More cost time.
+_LOOKOUTS = 6
+_MOST_WELLS = 40
+# The factor by which widths are changed to find a well's quanta.
+_SQUEEZE = 1.5
+_RISE = (_SQUEEZE - 1 / _SQUEEZE) ** 2 / 2
 
 
 def rescaled(operator: Polynomial, center: Array, scale: Array) -> Polynomial:
     """The operator in z, where x = center + scale · z."""
-    if not center.any() and (scale == 1).all():
-        return operator
-    modes = np.arange(len(center))
-
-    def image(form: Factor) -> Polynomial:
-        assert isinstance(form, LinearForm)
-        x, y = _coefficients(form, len(center))
-        return affine(
-            form.constant + complex(x @ center),
-            [(explicit(modes, x * scale), 1, 0), (explicit(modes, y / scale), 0, 1)],
-        )
-
-    return substituted(written_out(operator, len(center), number_too=True), image)
-
-
-def _coefficients(form: LinearForm, modes: int) -> tuple[Array, Array]:
-    rows = np.array([vector.entries(modes) for vector, _, _ in form.parts])
-    return np.array([x for _, x, _ in form.parts]) @ rows, np.array([y for _, _, y in form.parts]) @ rows
-
-
-def _single_mode_terms(operator: Polynomial, modes: int) -> dict[Term, complex]:
-    """Forms on several modes are multiplied out. Nothing is reordered, so no coefficient is lost to rounding."""
-    plain = written_out(operator, modes, number_too=True)
-    pieces: dict[Factor, list[tuple[Term, complex]]] = {}
-    for form in factors_of(plain):
-        assert isinstance(form, LinearForm)
-        if form.mode is not None:
-            pieces[form] = [((form,), 1)]
-            continue
-        pieces[form] = [((), form.constant)] if form.constant else []
-        for build, values in zip((q, p), _coefficients(form, modes), strict=True):
-            pieces[form] += [((sole_factor(build(int(j))),), values[j]) for j in np.flatnonzero(values)]
-    sums: Accumulator[Term] = Accumulator()
-    for term, value in plain.terms.items():
-        limit_terms(10 * math.prod(len(pieces[form]) for form in term))
-        choices = product(*(pieces[form] for form in term))
-        sums.add(map(_joined, choices), value)
-    return sums.result()
-
-
-def _joined(pieces: tuple[tuple[Term, complex], ...]) -> tuple[Term, complex]:
-    factors = tuple(factor for term, _ in pieces for factor in term)
-    return canonical(factors), math.prod(value for _, value in pieces)
-
-
-def vacuum_energy(operator: Polynomial, modes: int) -> Callable[[Array, Array], float]:
-    """<0|H|0> as a function of the center and the scale."""
-    terms = _single_mode_terms(operator, modes)
-    # A run is a term's factors on one mode, and the term's average is the product of its runs' averages.
-    runs: dict[tuple[LinearForm, ...], int] = {(): 0}
-    members = []
-    for term in terms:
-        forms = sorted((form for form in term if isinstance(form, LinearForm)), key=lambda form: form.mode or 0)
-        members.append([runs.setdefault(tuple(run), len(runs)) for _, run in groupby(forms, lambda form: form.mode)])
-    index = np.zeros((len(terms), max(map(len, members), default=0)), int)
-    for row, numbers in zip(index, members, strict=True):
-        row[: len(numbers)] = numbers
-    length = max(map(len, runs))
-    # The (constant, x, y) of each run's k-th factor from the right; short runs are padded with the identity.
-    table = np.zeros((length, 3, len(runs), 1), complex)
-    table[:, 0] = 1
-    for run, number in runs.items():
-        for k, form in enumerate(run[::-1]):
-            table[k, :, number, 0] = form.constant, *form.parts[0][1:]
-    mode = np.array([run[0].mode if run else 0 for run in runs])
-    values = np.array(list(terms.values()))
-    roots = HALF_ROOT * np.sqrt(np.arange(1, length // 2 + 1))
-
-    def energy(center: Array, scale: Array) -> float:
-        state = np.zeros((len(runs), len(roots) + 1), complex)
-        state[:, 0] = 1
-        shift, width = center[mode, None], scale[mode, None]
-        with np.errstate(all="ignore"):
-            for constant, x, y in table:
-                before, state = state, (constant + x * shift) * state
-                state[:, 1:] += (x * width + 1j * y / width) * roots * before[:, :-1]
-                state[:, :-1] += (x * width - 1j * y / width) * roots * before[:, 1:]
-            total = float((values @ state[index, 0].prod(axis=1)).real)
-        return total if math.isfinite(total) else math.inf
-
-    return energy
+    return PhaseFrame.scaled(center, scale).applied(operator)
 
 
 @dataclass(frozen=True, eq=False)
 class Well:
-    """A local minimum of the vacuum energy. Its own levels may lie up to `margin` below `energy`."""
+    """A local minimum of the vacuum energy. Its own levels may lie up to `margin` below `energy`.
 
-    center: Array
-    scale: Array
+    Attributes:
+        quantum: The least, over the variables, of the frequency of an oscillator that is as hard to squeeze.
+        magnitude: The sum of the sizes of the terms there.
+    """
+
+    frame: PhaseFrame
     energy: float
     margin: float
+    quantum: float
+    magnitude: float
 
-    def bosons(self, center: Array, scale: Array) -> float:
-        """A cutoff at which a basis of that center and scale holds this well's Gaussian."""
-        from_shift = ((self.center - center) / scale) ** 2 / 2
-        from_squeeze = (self.scale / scale - scale / self.scale) ** 2 / 4
-        mean = (from_shift + from_squeeze).sum()
-        return float(mean + 3 * math.sqrt(mean))
+    def bosons(self, frame: PhaseFrame) -> float:
+        """A cutoff at which a basis in that frame holds this well's Gaussian."""
+        mean = frame.bosons(self.frame)
+        return mean + 3 * math.sqrt(mean)
 
 
-def _downhill(line: Callable[[float], float], reach: float) -> float | None:
-    """The nearest minimum along a line; None if there is none within reach."""
-    from scipy.optimize import minimize_scalar
+def _moved(place: Array, row: int, steps: Array) -> Array:
+    """One mode's place after each step along a row: in widths, or for the scale in its logarithm."""
+    places = np.repeat(place[:, None], len(steps), axis=1)
+    if row == SCALE:
+        places[row] *= np.exp(steps)
+    else:
+        places[row] += steps * place[SCALE] ** (1 if row == CENTER else -1)
+    return places
 
-    here = line(0)
-    step = -0.1 if line(-0.1) < line(0.1) else 0.1
-    behind, at = -step, 0.0
-    while (there := line(at + step)) < here:
-        behind, at = at, at + step
-        here = there
-        step *= 1.5
-        if abs(at) > reach:
+
+def _line(energy: VacuumEnergy, weights: Array, place: Array, row: int, steps: Array) -> Array:
+    return energy.of_mode(weights, _moved(place, row, steps))
+
+
+def _both_ways(steps: Array) -> Array:
+    return np.concatenate([-steps[::-1], [0], steps])
+
+
+def _downhill(line: Callable[[Array], Array], steps: Array) -> float | None:
+    """The nearest minimum along a line; None if it falls for ever."""
+    grid, middle = _both_ways(steps), len(steps)
+    values = line(grid)
+    here, ends = values[middle], []
+    for sign in (1, -1):
+        side = values[middle::sign]
+        rises = np.flatnonzero(side[1:] > side[:-1] + _NOISE * np.abs(side[:-1]))
+        ends.append(middle + sign * int(side[: rises[0] + 1 if len(rises) else None].argmin()))
+        if side[-1] < here - _NOISE * abs(here) and not len(rises):
             return None
-    found = minimize_scalar(line, bounds=sorted((behind, at + step)), method="bounded", options={"xatol": 1e-3})
-    return float(found.x) if found.fun < here - 1e-14 * abs(here) else at
+    best = min(ends, key=values.__getitem__)
+    if not values[best] < here - _NOISE * abs(here):
+        return 0.0
+    while True:
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        if high - low < _FINEST + 1e-6 * abs(high):
+            return float(grid[best])
+        grid = np.linspace(low, high, 65)
+        best = int(line(grid).argmin())
 
 
-def _settle(energy: Callable[[Array, Array], float], center: Array, scale: Array, budget: Budget) -> Well | None:
-    center, scale = center.copy(), scale.copy()
+def _shifted(point: Array, shifts: Array) -> Array:
+    """The point after each column of shifts, which are laid out as the gradient is."""
+    points = np.repeat(point[..., None], shifts.shape[1], axis=2)
+    points[CENTER] += shifts[::2] * points[SCALE]
+    points[MOMENTUM] += shifts[1::2] / points[SCALE]
+    return points
+
+
+def _newton(energy: VacuumEnergy, point: Array) -> tuple[Array, float]:
+    """A step along a valley, where moving one variable at a time would crawl; and its length."""
+    gradient, hessian = energy.derivatives(point)
+    if not np.isfinite(hessian).all() or not hessian.any():
+        return point, 0.0
+    curvatures, axes = np.linalg.eigh(hessian)
+    step = -axes @ (gradient @ axes / (np.abs(curvatures) + 1e-10 * np.abs(curvatures).max()))
+    if np.abs(step).max() < _FINEST:
+        return point, 0.0
+    strides = np.append(0, _STRIDES)
+    points = _shifted(point, np.outer(step, strides))
+    values = energy(points)
+    best = int(np.append(values[1:] >= values[:-1] - _NOISE * np.abs(values[:-1]), True).argmax())
+    return points[..., best], float(strides[best] * np.abs(step).max())
+
+
+def _rows(energy: VacuumEnergy) -> tuple[int, ...]:
+    return (CENTER,) if energy.is_at_rest else (CENTER, MOMENTUM)
+
+
+def _settled(energy: VacuumEnergy, start: Array, known: list[Well], budget: Budget) -> Array | None:
+    """The minimum below a start; None if there is none, or if it is known."""
+    point = start.copy()
     for _ in range(_SWEEPS):
         moved = 0.0
-        for axis in np.eye(len(center)):
+        for mode in range(energy.modes):
             if budget.must_start:
-                break
-            shift = _downhill(lambda t: energy(center + t * scale * axis, scale), _FARTHEST_SHIFT)  # noqa: B023
-            if shift is None:
-                return None
-            center += shift * scale * axis
-            stretch = _downhill(lambda t: energy(center, scale * np.exp(t * axis)), _FARTHEST_STRETCH)  # noqa: B023
-            if stretch is None:
-                return None
-            scale *= np.exp(stretch * axis)
-            moved = max(moved, abs(shift), abs(stretch))
-        if moved < _SETTLED:
+                return None if known else point
+            weights = energy.weights(point, mode)
+            for row in (*_rows(energy), SCALE):
+                line = partial(_line, energy, weights, point[:, mode], row)
+                if (step := _downhill(line, _STRETCHES if row == SCALE else _SHIFTS)) is None:
+                    return None
+                point[:, mode] = _moved(point[:, mode], row, np.array([step]))[:, 0]
+                moved = max(moved, abs(step))
+        point, length = _newton(energy, point)
+        if any(well.frame.bosons(PhaseFrame(*point)) < _ARRIVED for well in known):
+            return None
+        if max(moved, length) < _SETTLED:
             break
-    value = energy(center, scale)
-    if value == math.inf:
-        return None
-    margin = 2 * abs(energy(center, scale / 1.5) - value)
-    return Well(center, scale, value, margin)
+    return None if _falls_away(energy, point) else point
+
+
+def _falls_away(energy: VacuumEnergy, point: Array) -> bool:
+    """Whether the energy goes on falling straight outward. Down such a valley, descent stops only for rounding."""
+    points = np.repeat(point[..., None], len(_OUTWARD), axis=2)
+    points[[CENTER, MOMENTUM]] *= _OUTWARD
+    return bool((np.diff(energy(points)) < 0).all())
+
+
+def _well(energy: VacuumEnergy, point: Array) -> Well:
+    center, momentum, scale = point
+    center[np.abs(center) < _FINEST * scale] = 0
+    momentum[np.abs(momentum) * scale < _FINEST] = 0
+    scale[np.abs(scale - 1) < _FINEST] = 1
+    steps = math.log(_SQUEEZE) * np.arange(-1, 2)
+    lines = [_line(energy, energy.weights(point, j), point[:, j], SCALE, steps) for j in range(energy.modes)]
+    rises = np.abs(np.array(lines) @ [1, -2, 1])
+    return Well(
+        PhaseFrame(center, momentum, scale),
+        energy=float(energy(point[..., None])[0]),
+        margin=float(rises.sum()),
+        quantum=float(rises[rises > 0].min(initial=math.inf)) / _RISE,
+        magnitude=energy.magnitude(point),
+    )
+
+
+def _far_starts(energy: VacuumEnergy, point: Array) -> Iterator[Array]:
+    """The mirror images of a point, and places around it in position and in momentum."""
+    modes = energy.modes
+    if modes <= _FEW_MODES:
+        signs, distances = np.array(list(product((1, -1), repeat=modes))), [4, 20, 1000]
+    else:
+        signs, distances = np.random.default_rng(0).choice((1, -1), (2, modes)), [10]
+    yield point * [[-1], [-1], [1]]
+    for row, distance, sign in product(_rows(energy), distances, signs):
+        start = point.copy()
+        start[row] += distance * sign * point[SCALE] ** (1 if row == CENTER else -1)
+        start[SCALE] *= 0.5 if row == CENTER else 2
+        yield start
+
+
+def _starts_in_sight(energy: VacuumEnergy, point: Array) -> Iterator[Array]:
+    """The other minima along each axis through a point, however far."""
+    grid = _both_ways(_SHIFTS)
+    for mode, row in product(range(energy.modes), _rows(energy)):
+        values = _line(energy, energy.weights(point, mode), point[:, mode], row, grid)
+        is_least = values[1:-1] + _NOISE * np.abs(values[1:-1]) < np.minimum(values[:-2], values[2:])
+        for place in _moved(point[:, mode], row, grid[1:-1][is_least & (np.abs(grid[1:-1]) > 0.5)]).T:
+            start = point.copy()
+            start[:, mode] = place
+            yield start
 
 
 def find_wells(operator: Polynomial, modes: int, budget: Budget) -> list[Well]:
-    """From the origin and from starts around the well found there, the lowest first."""
-    energy = vacuum_energy(operator, modes)
+    """From the origin, from starts around the well found there, and along the axes of the deepest; lowest first."""
+    energy = VacuumEnergy(operator, modes)
     wells: list[Well] = []
 
-    def start(center: Array, scale: Array) -> None:
-        well = _settle(energy, center, scale, budget)
-        if well and all(well.bosons(other.center, other.scale) > _SAME_WELL for other in wells):
-            wells.append(well)
+    def descend(start: Array) -> None:
+        if len(wells) < _MOST_WELLS and (point := _settled(energy, start, wells, budget)) is not None:
+            well = _well(energy, point)
+            if well.energy < math.inf and all(well.bosons(other.frame) > _SAME_WELL for other in wells):
+                wells.append(well)
+                wells.sort(key=lambda well: well.energy)
 
-    center, scale = np.zeros(modes), np.ones(modes)
-    start(center, scale)
-    if wells:
-        center, scale = wells[0].center, wells[0].scale
-    if operator.degree > 2:
-        if modes <= _FEW_MODES:
-            signs = np.array(list(product((1, -1), repeat=modes)))
-            distances = [4, 20, 1000]
-        else:
-            signs = np.random.default_rng(0).choice((1, -1), (2, modes))
-            distances = [10]
-        start(-center, scale)
-        for distance in distances:
-            for sign in signs:
-                start(center + distance * sign * scale, scale / 2)
-    return sorted(wells, key=lambda well: well.energy)
+    with np.errstate(all="ignore"):
+        origin = energy.origin()
+        descend(origin)
+        if operator.degree > 2:
+            for start in _far_starts(energy, _point(wells[0]) if wells else origin):
+                descend(start)
+            visited: list[Well] = []
+            while len(visited) < _LOOKOUTS and (waiting := [well for well in wells if well not in visited]):
+                visited.append(waiting[0])
+                for start in _starts_in_sight(energy, _point(waiting[0])):
+                    descend(start)
+    return [replace(well, energy=well.energy + energy.constant) for well in wells]
+
+
+def _point(well: Well) -> Array:
+    return np.array([well.frame.center, well.frame.momentum, well.frame.scale])

@@ -12,14 +12,14 @@ from hgcore._checks import Array, one_of, positive, whole
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, q, require_modes
 from hgcore.algebra._vectors import mode_count
-from hgcore.frames._wells import rescaled
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState, coefficients_in
 from hgcore.problems._hooks import Moments, checked_coordinates, checked_times, start_on
 from hgcore.problems._names import variable_names
 from hgcore.problems._result import Result
 from hgcore.problems.dynamics._as_written import Equation, solve_in_time
-from hgcore.problems.spectrum._levels import fit_frame, frame_name, solve_levels
+from hgcore.problems.spectrum._framing import Placed
+from hgcore.problems.spectrum._levels import fit_frame, for_circuits, solve_levels
 from hgcore.solvers._matrices import using_cluster
 from hgcore.solvers._refinement import Settings
 
@@ -95,16 +95,16 @@ class Problem(ABC, Generic[Solved]):
 
         Args:
             tolerance: The largest error wanted in a mean or a standard deviation, in standard deviations;
-                for eigenvalues, relative to max(1, |value|). By default 1e-3.
+                for eigenvalues, relative to max(floor, |value|): see `Spectrum`. By default 1e-3.
             cutoff: Use this cutoff, whatever the tolerance and the time.
-            frame: One of `frames`: "auto", "none", "prior", "affine" or "polynomial".
+            frame: One of `frames`: "auto", "none", "prior", "affine", "normal" or "polynomial".
             max_seconds: The time budget of the search.
             max_memory: Its memory budget in GB; by default most of what is free.
             client: A `dask.distributed.Client` whose workers hold the matrices.
         """
         settings = settings_for(self, tolerance, cutoff, frame, Budget(max_seconds, max_memory))
         with using_cluster(client), np.errstate(all="ignore"):
-            return cast(Solved, _solve(_as_written(self, settings.frame), settings, _is_shifted(self, settings)))
+            return cast(Solved, _solve(_as_written(self, settings.frame), settings, _is_shifted(self, settings))[0])
 
     def in_frame(
         self, frame: str | None = None, cutoff: int | None = None, *, max_seconds: float = SECONDS
@@ -119,12 +119,12 @@ class Problem(ABC, Generic[Solved]):
         if settings.cutoff != self.cutoff:
             framed.notes = [note for note in framed.notes if not note.startswith(_CHOSEN)]
         with np.errstate(all="ignore"):
+            placed = None
             if settings.cutoff is None:
-                result = _solve(framed, settings, is_shifted)
-            if is_shifted and result is not None:
-                framed = _shifted(framed, result.center, result.scale)
-            elif is_shifted:
-                framed = _shifted(framed, *fit_frame(framed.polynomial, framed.modes, settings))
+                result, placed = _solve(framed, settings, is_shifted)
+                result = result if placed is None else for_circuits(result)
+            if is_shifted:
+                framed = _shifted(framed, placed or fit_frame(framed.polynomial, framed.modes, settings))
         return with_cutoff(framed, settings, result, is_fitted=is_shifted and framed.frame != "none")
 
 
@@ -230,28 +230,29 @@ def _as_written(problem: Problem[Any], frame: str) -> FramedProblem:
 
 
 def _is_shifted(problem: Problem[Any], settings: Settings) -> bool:
-    """Whether each variable is to be shifted and scaled to lower the vacuum energy."""
+    """Whether the variables are to be changed to lower the vacuum energy."""
     if isinstance(problem, FramedProblem) or len(checked_times(problem.times)):
         return False
     return "affine" in problem.frames and settings.frame in ("auto", "affine")
 
 
-def _shifted(written: FramedProblem, center: Array, scale: Array) -> FramedProblem:
+def _shifted(written: FramedProblem, placed: Placed) -> FramedProblem:
     def variables() -> dict[str, Polynomial]:
-        return {name: rescaled(x, center, scale).normal_ordered() for name, x in written.variables().items()}
+        return {name: placed.frame.applied(x).normal_ordered() for name, x in written.variables().items()}
 
     return replace(
         written,
-        frame=frame_name(center, scale),
-        polynomial=rescaled(written.polynomial, center, scale),
+        frame=placed.frame.name,
+        polynomial=placed.operator,
         variables=variables,
         start=None,
     )
 
 
-def _solve(written: FramedProblem, settings: Settings, is_shifted: bool) -> Any:
-    """A `Trajectory` if there are times, and otherwise a `Spectrum`."""
+def _solve(written: FramedProblem, settings: Settings, is_shifted: bool) -> tuple[Any, Placed | None]:
+    """A `Trajectory` if there are times, and otherwise a `Spectrum` and the operator in its frame."""
     result: Result
+    placed = None
     if written.times:
         start = written.start or written.initial_state
         equation = Equation(
@@ -259,9 +260,9 @@ def _solve(written: FramedProblem, settings: Settings, is_shifted: bool) -> Any:
         )
         result = solve_in_time(equation, settings)
     else:
-        frame = "affine" if is_shifted else "none"
-        result = solve_levels(written.polynomial, written.levels, written.modes, replace(settings, frame=frame))
+        frame = settings.frame if is_shifted else "none"
+        result, placed = solve_levels(written.polynomial, written.levels, written.modes, replace(settings, frame=frame))
     if not is_shifted:
         result.frame = written.frame
     result.notes[:0] = written.notes
-    return result
+    return result, placed

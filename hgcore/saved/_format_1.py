@@ -81,14 +81,19 @@ def _term(monomial: str, coefficient: Any) -> Json:
 
 
 def _spectrum(fields: Json) -> Json:
+    states = [_state(state) for state in fields["states"]]
     return {
         "kind": "spectrum",
         "source": "the eigenvalues of the Galerkin matrix",
         **_arrays(fields, "eigenvalues", "errors"),
+        "bounds": _arrays(fields, "eigenvalues")["eigenvalues"],
+        "floor": 1.0,
+        "names": None,
         "eigenstates": {
             "kind": "scaled",
             **_arrays(fields, "center", "scale"),
-            "states": [_state(state) for state in fields["states"]],
+            "bases": states,
+            "states": [{"basis": k, "coefficients": state["coefficients"]} for k, state in enumerate(states)],
         },
     }
 
