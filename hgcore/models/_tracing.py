@@ -12,6 +12,8 @@ from hgcore._errors import InputError
 from hgcore.algebra._expansions import Monomial
 from hgcore.algebra._polynomial import MAX_DEGREE, Polynomial, as_polynomial, q, require_modes
 from hgcore.models._derivatives import with_derivatives
+from hgcore.models._graph import Graph
+from hgcore.models._kernels import OPERATIONS
 from hgcore.models._operators import Operator, Term, coefficient_functions
 from hgcore.models._recording import flattened
 from hgcore.models._symbolic import Symbolic, variables
@@ -204,6 +206,14 @@ def _boxed(value: Any) -> Any:
     return box
 
 
+def _is_finite(graph: Graph) -> bool:
+    """An infinity that is only compared with is no coefficient: derivatives guard against overflow that way."""
+    compares = np.isin(graph.operations, [OPERATIONS.index("less"), OPERATIONS.index("less_equal")])
+    used = np.append(graph.operands[~np.repeat(compares, np.diff(graph.starts))], graph.outputs)
+    is_known = not np.isnan(graph.offsets).any()
+    return bool(is_known and np.isfinite(graph.weights).all() and np.isfinite(graph.offsets[used]).all())
+
+
 def trace_operator(build: Callable[[Any, Any], Any], size: int) -> Operator:
     """`build` is given an array of the positions, and the time. It may mix them with any `Polynomial`."""
     tape = Tape()
@@ -218,6 +228,6 @@ def trace_operator(build: Callable[[Any, Any], Any], size: int) -> Operator:
         Term(left, tape.graph(flattened(tape, list(value)).rows, inputs.rows), right)
         for (left, right), value in built.terms.items()
     ]
-    if not all(np.isfinite([*term.coefficient.weights, *term.coefficient.offsets]).all() for term in terms):
+    if not all(_is_finite(term.coefficient) for term in terms):
         raise InputError("the operator has a coefficient that is not finite")
     return Operator(size, built.polynomial, tuple(terms))
