@@ -11,13 +11,15 @@ from hgcore._threads import in_threads
 
 # Up to this many states are solved directly, and in a larger basis so many are inverted to precondition.
 _DIRECT = 400
+# With no vectors to start from, an iteration could miss a level, so a direct solve is worth more.
+_DIRECT_UNSTARTED = 2000
 # What is left after this many steps goes into the error estimate.
 _STEPS = 200
 _EPS = float(np.finfo(float).eps)
 
 
-def lowest_pairs(blocks: list[Any], diagonal: Array, start: Array, allowed: Array) -> tuple[Array, Array, Array]:
-    """Values, vectors, and how far each value may lie above the matrix's own, by block Davidson.
+def lowest_pairs(blocks: list[Any], diagonal: Array, start: Array, allowed: Array) -> tuple[Array, Array, Array, float]:
+    """Values, vectors, how far each value may lie above the matrix's own, and their rounding, by block Davidson.
 
     Args:
         blocks: The rows of the matrix without its diagonal.
@@ -25,12 +27,12 @@ def lowest_pairs(blocks: list[Any], diagonal: Array, start: Array, allowed: Arra
         allowed: The error wanted of each level. Its length is their number.
     """
     size, count = len(diagonal), len(allowed)
-    head = min(size, max(_DIRECT, 3 * count))
+    head = min(size, max(_DIRECT if start.size else _DIRECT_UNSTARTED, 3 * count))
     checkpoint(10 * head**3)
     head_values, head_vectors = scipy.linalg.eigh(_leading(blocks, head) + np.diag(diagonal[:head]), driver="evd")
     rounding = 4 * _EPS * np.abs(head_values).max()
     if head == size:
-        return head_values[:count], head_vectors[:, :count], np.full(count, rounding)
+        return head_values[:count], head_vectors[:, :count], np.zeros(count), rounding
     spacing = max(head_values[count + 1] - head_values[0], 1e6 * rounding) / 10
 
     def precondition(residuals: Array, levels: Array) -> Array:
@@ -79,7 +81,7 @@ def lowest_pairs(blocks: list[Any], diagonal: Array, start: Array, allowed: Arra
         if not new.shape[1]:
             break
     # The preconditioner knows nothing of the slowest directions, so its measure of the error gets a margin.
-    return values[:count], vectors, 30 * errors + rounding
+    return values[:count], vectors, 30 * errors, rounding
 
 
 def _product(blocks: list[Any], vectors: Array) -> Array:

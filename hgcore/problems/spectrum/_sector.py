@@ -24,6 +24,10 @@ _NEGLIGIBLE = 0.003
 _SCREENED = 0.01
 # A corrected level is never trusted to less than this share of its correction.
 _TRUST = 0.35
+# A level tells how values follow corrections if its correction has fallen to this share.
+_TELLING = 0.7
+# The slope steepens as a strongly coupled basis grows. A wider margin costs larger bases.
+_SLOPE_MARGIN = 3
 # The eigensolver's share of the error allowed to a level.
 _SOLVER_SHARE = 1e-4
 
@@ -41,6 +45,7 @@ class Sector:
         noise: What the eigensolver and the screening may have left in each value.
         errors: The absolute error estimate of `values`. It rests on the correction alone unless `has_trend`.
         entries: About how many entries the columns of these states have.
+        slope: How far the values moved in the last step, for each unit by which their corrections fell.
     """
 
     states: Array
@@ -52,18 +57,25 @@ class Sector:
     errors: Array
     outside: Outside
     entries: float
-    has_trend: bool
+    rounding: float
+    has_trend: bool = False
+    slope: float = 0.0
 
     @property
     def is_closed(self) -> bool:
         """Whether no term leads out of the basis, so that its levels are exact."""
         return not len(self.outside.weights) and not self.outside.lost.any()
 
+    @property
+    def is_exhausted(self) -> Array:
+        """For each level, whether only rounding is left, so that more states cannot help."""
+        return np.asarray(self.errors <= 2 * self.rounding + 1e-14 * np.abs(self.values))
+
     def memory(self, count: int) -> float:
         """The bytes that the next step takes: the eigensolver's vectors, the states and the matrix."""
         size = GROWTH * len(self.states)
         per_state = self.vectors.itemsize * 16 * max(count, 6) + 24 * self.states.shape[1]
-        return size * per_state + (4 + self.vectors.itemsize) * min(GROWTH * self.entries / 3, size**2)
+        return float(size * per_state + (4 + self.vectors.itemsize) * min(GROWTH * self.entries / 3, size**2))
 
 
 def solve_sector(moves: Moves, states: Array, count: int, allowance: Allowance, last: Sector | None = None) -> Sector:
@@ -74,8 +86,11 @@ def solve_sector(moves: Moves, states: Array, count: int, allowance: Allowance, 
     if last is None:
         start, wanted = np.zeros((0, 0)), allowance(np.sort(diagonal)[:1]).repeat(count)
     else:
-        start, wanted = last.vectors, _fitted(np.minimum(allowance(last.values), last.corrections), count)
-    bounds, vectors, noise = lowest_pairs(rows.off_diagonal(), diagonal, start, _SOLVER_SHARE * wanted)
+        # The trend must stand out from the eigensolver's error, and a level far from its goal can wait for digits.
+        allowed = allowance(last.values)
+        start, wanted = last.vectors, _fitted(np.clip(last.corrections, allowed / 100, allowed), count)
+        wanted = np.maximum(wanted, _fitted(last.corrections, count) / 100)
+    bounds, vectors, noise, rounding = lowest_pairs(rows.off_diagonal(), diagonal, start, _SOLVER_SHARE * wanted)
     least = np.zeros(len(states))
     if last is not None and count <= len(last.values) and last.outside.norms[:count].all():
         shares = (np.abs(vectors) ** 2 / last.outside.norms[:count]).max(axis=1)
@@ -87,10 +102,10 @@ def solve_sector(moves: Moves, states: Array, count: int, allowance: Allowance, 
     values = np.minimum(bounds[0] + shifts, bounds)
     corrections = np.abs(np.einsum("ij,ij->j", mixing.conj(), outside.lowering @ mixing))
     lost = outside.lost / (outside.norms + outside.lost + 1e-300)
-    noise = noise + corrections * np.sqrt(lost) / 2 + np.where(lost > 0.5, np.sqrt(outside.lost), 0)
+    noise = noise + rounding + corrections * np.sqrt(lost) / 2 + np.where(lost > 0.5, np.sqrt(outside.lost), 0)
     corrections = corrections + outside.depths
     return Sector(
-        states, bounds, vectors, values, corrections, noise, corrections + noise, outside, rows.entries, False
+        states, bounds, vectors, values, corrections, noise, corrections + noise, outside, rows.entries, rounding
     )
 
 
@@ -119,12 +134,20 @@ def _with_trend(before: Sector, after: Sector) -> Sector:
     """If a value moves in step with its correction, it still has change · ratio / (1 - ratio) to go."""
     count = len(after.values)
     change = np.abs(after.values - _fitted(before.values, count, np.nan))
-    ratio = np.minimum(after.corrections / (_fitted(before.corrections, count) + 1e-300), 0.95)
-    to_go = change * np.maximum(2 * ratio / (1 - ratio), 0.5)
+    earlier = _fitted(before.corrections, count) + 1e-300
+    ratio = np.minimum(after.corrections, earlier) / earlier
+    to_go = change * np.maximum(2 * ratio / np.maximum(1 - ratio, 0.05), 0.5)
     # A level that is new has no trend, and is not trusted beyond several times its correction.
     to_go = np.where(np.isnan(change), 10 * after.corrections, to_go)
-    errors = np.maximum(to_go, _TRUST * after.corrections) + after.outside.depths + after.noise
-    return replace(after, errors=errors, has_trend=count <= len(before.values))
+    # One level's change can vanish by chance, or as the new states served others. The rest then speak for it.
+    telling = (ratio < _TELLING) & ~np.isnan(change) & (earlier > 10 * _fitted(before.noise, count))
+    slopes = change[telling] / (earlier - after.corrections)[telling]
+    slope = float(np.quantile(slopes, 0.75)) if len(slopes) else before.slope
+    to_go = np.maximum(to_go, max(_TRUST, _SLOPE_MARGIN * slope, before.slope) * after.corrections)
+    if before.has_trend:
+        to_go = np.maximum(to_go, ratio**2 * _fitted(before.errors - before.noise, count, 0))
+    errors = to_go + after.outside.depths + after.noise
+    return replace(after, errors=errors, has_trend=True, slope=slope)
 
 
 def _goal(size: int) -> int:

@@ -4,6 +4,7 @@ import math
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
@@ -14,6 +15,10 @@ from hgcore.problems.spectrum._symmetries import Symmetries
 # The mean field is searched up to this many bosons. An energy that still falls there counts as unbounded.
 MOST_BOSONS = 20_000
 _DESCENT_STEPS = 40
+# A cubic coupling always wins in the end. Past a barrier at this many bosons, that is the hole of a force field.
+_FAR_BARRIER = 50
+# Terms that change the boson number are weak below this share of those that keep it.
+_WEAK = 0.1
 # Up to this many conserved numbers, sectors two bosons apart are neighbours too. Their count grows as its square.
 _PAIRED_NUMBERS = 8
 
@@ -63,7 +68,7 @@ def mean_field_states(terms: ModeTerms, symmetries: Symmetries) -> tuple[Array, 
     if not own:
         return np.zeros((0, modes), np.int32), False
     field = _MeanField(own, places)
-    bosons = np.unique(np.geomspace(1, MOST_BOSONS, 40).round())
+    bosons = np.unique(np.geomspace(1, MOST_BOSONS, 40 if len(own) < 5000 else 16).round())
     energies, orbitals = field.minimize(bosons)
     padded = np.concatenate([[0], energies, [-np.inf]])
     minima = np.flatnonzero((energies < padded[:-2]) & (energies <= padded[2:]))
@@ -71,7 +76,24 @@ def mean_field_states(terms: ModeTerms, symmetries: Symmetries) -> tuple[Array, 
     # Rounding the running sum keeps the total.
     running = np.cumsum(bosons[minima, None] * np.abs(orbitals[minima]) ** 2, axis=1).round()
     states[:, counted] = np.diff(running, axis=1, prepend=0)
-    return states, bool(energies[-1] < energies[-2] - 1e-9 * field.size(bosons[-1]))
+    falls = energies[-1] < energies[-2] - 1e-9 * field.size(bosons[-1])
+    is_hole = degree(own) % 2 and bosons[energies.argmax()] >= _FAR_BARRIER
+    return states, bool(falls and not is_hole)
+
+
+def degree(terms: ModeTerms) -> int:
+    return max((len(left) + len(right) for left, right in terms), default=0)
+
+
+def nearly_conserving(terms: ModeTerms) -> ModeTerms:
+    """The terms that keep the boson number, if the others exist and are weak. Otherwise none.
+
+    A weak drive joins the sectors of that number, but gives too little weight for selection to cross between them.
+    """
+    kept = {key: value for key, value in terms.items() if len(key[0]) == len(key[1])}
+    breaking = [abs(value) for key, value in terms.items() if key not in kept]
+    couplings = [abs(value) for (left, right), value in kept.items() if left != right or len(left) > 1]
+    return kept if breaking and max(breaking) < _WEAK * max(couplings, default=0) else {}
 
 
 class _MeanField:
@@ -85,6 +107,10 @@ class _MeanField:
         self._factors = np.array([row + [2 * modes] * (width - len(row)) for row in factors])
         self._orders = np.array([(len(left), len(right)) for left, right in terms])
         self._values = np.array(list(terms.values()), complex)
+        owners, slots = np.nonzero(self._factors < modes)
+        self._powers = sparse.csr_array(
+            (np.ones(len(owners)), (self._factors[owners, slots], owners)), (modes, len(terms))
+        )
 
     def _coefficients(self, bosons: Array) -> Array:
         falling = np.cumprod(np.maximum(bosons[:, None] - np.arange(self._orders.max()), 0), axis=1)
@@ -96,16 +122,11 @@ class _MeanField:
 
     def _evaluate(self, coefficients: Array, orbitals: Array) -> tuple[Array, Array]:
         """The energies, and their derivatives in conj(u)."""
-        from scipy import sparse
-
         table = np.hstack([orbitals.conj(), orbitals, np.ones((len(orbitals), 1))])
         products = coefficients
         for column in self._factors.T:
             products = products * table[:, column]
-        terms, places = np.nonzero(self._factors < self._modes)
-        shape = self._modes, len(self._factors)
-        powers = sparse.csr_array((np.ones(len(terms)), (self._factors[terms, places], terms)), shape)
-        return products.sum(axis=1).real, (powers @ products.T).T / (orbitals.conj() + 1e-300)
+        return products.sum(axis=1).real, (self._powers @ products.T).T / (orbitals.conj() + 1e-300)
 
     def minimize(self, bosons: Array) -> tuple[Array, Array]:
         """Descends on the sphere from an even orbital, a random one, and the best of those on a single mode."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,13 @@ from hgcore.hermite._state import HermiteState
 from hgcore.problems.spectrum._expansion import Expansion, Levels, level_sizes
 from hgcore.problems.spectrum._rows import Moves
 from hgcore.problems.spectrum._sector import GROWTH, Sector, grown, solve_sector
-from hgcore.problems.spectrum._seeds import lowest_diagonal, mean_field_states, neighbour_steps
+from hgcore.problems.spectrum._seeds import (
+    degree,
+    lowest_diagonal,
+    mean_field_states,
+    nearly_conserving,
+    neighbour_steps,
+)
 from hgcore.problems.spectrum._symmetries import find_symmetries
 from hgcore.solvers._refinement import Proposal, Settings
 
@@ -27,8 +34,14 @@ _SEEDS_PER_LEVEL = 6
 _SPARE_SEEDS = 40
 # Rounds of opening neighbouring sectors between two reports.
 _WAVES = 12
-# The search ends after this many bases that do not improve on the best: the operator then has no floor.
+# The search ends after this many bases that fall ever faster or do not improve on the best: there is then no floor.
 _PATIENCE = 6
+_SETTLED = 1e-2
+# An operator that nearly keeps the boson number is first solved without its drive: this roughly, in so many bases,
+# and so many of the states found start the real search.
+_ROUGH_TOLERANCE = 1e-3
+_ROUGH_BASES = 10
+_ROUGH_STATES = 1500
 # Quadratic terms below this share of the largest are the rounding of a rotation, and would hide its symmetries.
 _ROUNDING = 1e-15
 
@@ -42,7 +55,7 @@ class SelectedExpansion(Expansion):
     """
 
     def __init__(self, terms: ModeTerms, modes: int, count: int, floor: float, settings: Settings) -> None:
-        self._count, self._tolerance = count, settings.tolerance
+        self._count, self._settings, self._tolerance = count, settings, settings.tolerance
         # Energies are squared, so they are held in a unit near the coefficients. A power of two rounds nothing.
         largest = max((abs(value) for key, value in terms.items() if any(key)), default=1.0)
         self._unit = 2.0 ** math.frexp(largest)[1]
@@ -57,6 +70,9 @@ class SelectedExpansion(Expansion):
         self._top = math.inf
         self._is_unbounded = False
         self._errors: list[float] = []
+        self._best: Levels | None = None
+        # The lowest bound and the highest degree of each basis so far.
+        self._descent: list[tuple[float, int]] = []
 
     def propose(self) -> Iterator[Proposal]:
         yield Proposal(frame="fitted", resolution=self._seed_count, unit="states", series=self)
@@ -81,6 +97,12 @@ class SelectedExpansion(Expansion):
                 self._start()
         levels = self._levels()
         self._errors.append(float(levels.errors.max()))
+        self._descent.append((levels.bounds[0], levels.cutoff))
+        if self._best is None or levels.error <= self._best.error:
+            self._best = levels
+        elif self._best.error < _SETTLED and self._is_hopeless():
+            note = f"larger bases do not settle, and reach down to {levels.bounds[0]:.6g}; these are the well's levels"
+            return replace(self._best, notes=[note], checked=False)
         return levels
 
     @property
@@ -98,12 +120,31 @@ class SelectedExpansion(Expansion):
             states = states[np.argsort(moves.diagonal(states), kind="stable")[:wanted]]
             self._sectors[b""] = solve_sector(moves, states, wanted, self._allowance)
             return self._update_top()
-        states = moves.distinct(np.vstack([*seeds, vacuum, scouts]))
+        states = moves.distinct(np.vstack([*seeds, vacuum, scouts, *self._undriven_states()]))
         scouted = self._symmetries.sectors(np.vstack([vacuum, scouts]))
         for label, members in self._symmetries.sectors(states).items():
             self._sectors[label] = solve_sector(moves, states[members], 3 * self._count + 8, self._allowance)
             self._unexplored[label] = math.inf if label in scouted else -math.inf
         return self._update_top()
+
+    def _undriven_states(self) -> list[Array]:
+        """The leading states of the levels that the operator has without its weak changes of the boson number."""
+        kept = nearly_conserving(self._terms)
+        if not kept:
+            return []
+        settings = replace(self._settings, tolerance=max(self._tolerance, _ROUGH_TOLERANCE))
+        rough = SelectedExpansion(kept, self._moves.modes, self._count + _GUARDS, self._floor, settings)
+        for _, proposal in zip(range(_ROUGH_BASES), rough.propose(), strict=False):
+            levels = rough.refine(proposal)
+            if levels.error <= settings.tolerance or settings.budget.must_start:
+                break
+        if levels.notes:
+            drive = {key: value for key, value in self._terms.items() if key not in kept}
+            self._is_unbounded |= degree(drive) < degree(kept)
+        states = levels.states()
+        share = 1 + _ROUGH_STATES // len(states)
+        leading = (state.basis.occupations[np.argsort(-np.abs(state.coefficients))[:share]] for state in states)
+        return [rows.astype(np.int32) for rows in leading]
 
     def _update_top(self) -> None:
         """The last level asked for is certain to lie at or below the top."""
@@ -138,9 +179,8 @@ class SelectedExpansion(Expansion):
     def _is_needy(self, sector: Sector) -> bool:
         if not self._is_sure(sector):
             return True
-        # Once only rounding is left, more states cannot help.
-        wanted = np.maximum(self._allowance(sector.values), 1e-14 * np.abs(sector.values) + 1e-15)
-        return not sector.is_closed and bool(((sector.errors > wanted) & (sector.errors > 1.5 * sector.noise)).any())
+        is_rough = (sector.errors > self._allowance(sector.values)) & ~sector.is_exhausted
+        return not sector.is_closed and bool(is_rough.any())
 
     def _grow(self, labels: list[bytes]) -> None:
         for label in labels:
@@ -182,7 +222,14 @@ class SelectedExpansion(Expansion):
         if max(sector.states.max() for sector in self._sectors.values()) > MAX_CUTOFF // 2:
             return True
         best = int(np.argmin(self._errors))
-        return self._errors[best] < 1e-2 and len(self._errors) - best > _PATIENCE
+        was_settled = self._errors[best] < _SETTLED
+        # Levels that had settled and now plunge have found the hole, and fewer bases tell.
+        patience = _PATIENCE // 2 if was_settled and len(self._errors) - best > _PATIENCE // 2 else _PATIENCE
+        lowest, degrees = np.transpose(self._descent[-patience:])
+        is_falling = (np.diff(lowest) < 0).all() and (np.diff(lowest, 2) < 0).all() and (np.diff(degrees) > 0).all()
+        if len(lowest) == patience and is_falling and degree(self._terms) > 2:
+            return True
+        return was_settled and len(self._errors) - best > _PATIENCE
 
     def _levels(self) -> Levels:
         sectors, count = list(self._sectors.values()), self._count
@@ -194,7 +241,7 @@ class SelectedExpansion(Expansion):
         # The k-th level lies between the k-th of the lower ends and the k-th of the upper ends, whatever their order.
         guarded = np.maximum(errors, _MARGIN * errors - (_MARGIN - 1) * self._tolerance * sizes[-1])
         lows = np.sort(values - np.where(values > self._top, guarded, errors))[:count]
-        own = np.maximum(errors[order], np.sort(values + errors)[:count] - best) / sizes + 1e-15
+        own = np.maximum(errors[order], np.sort(values + errors)[:count] - best) / sizes + 1e-14
         crossing = (best - lows) / sizes
         signs = {
             "second-order correction and its trend": float(own.max()),
