@@ -79,5 +79,5 @@ def compare(modes: int, cutoff: int) -> None:
 
 
 def run() -> None:
-    for modes, cutoff in (10, 6), (12, 8), (20, 4), (2, 10):
+    for modes, cutoff in (10, 6), (11, 9), (12, 8), (20, 4), (2, 10):
         compare(modes, cutoff)

@@ -12,12 +12,13 @@ from hgcore.algebra._expansions import Monomial
 from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._basis import HermiteBasis, indexing
 from hgcore.hermite._kernels import assemble_rows
+from hgcore.hermite._tiles import assemble_tiles, tile_scratch
 
-# Up to here a loop over all modes beats a merge over the occupied ones.
+# Up to here tiles of rows, which list all the modes, beat a merge over each row's occupied ones.
 _FEW_MODES = 32
 _ROUNDING = 4e-15
 # The least work worth a task of its own: rows to count, and entries to write.
-_ROWS_PER_TASK = 2000
+_ROWS_PER_TASK = 5000
 _ENTRIES_PER_TASK = 50_000
 # The estimate of the entries counts this many runs of this many rows. More are slower, and closer.
 _SAMPLES = 128
@@ -113,12 +114,14 @@ class Assembler:
         self.dtype = values.dtype
 
     def _suffix_changes(self, moved: Array, signs: Array) -> tuple[Array, Array]:
-        """With few modes a rank is summed over all of them: a loop of fixed length beats the branches of a merge."""
+        """With few modes: what each shift adds to the suffix sums, and the range of modes where that is not zero."""
         modes = self.basis.modes if self.basis.modes <= _FEW_MODES else 0
-        changes = np.zeros((len(moved), modes), np.int16)
+        changes = np.zeros((len(moved), modes), np.int32)
         for j in range(modes):
-            changes[:, j] = modes * (signs * (moved >= j)).sum(axis=1)
-        return changes, np.diff(indexing(self.basis).table[:, : modes + 1], axis=1).ravel()
+            changes[:, j] = (signs * (moved >= j)).sum(axis=1)
+        changed, places = changes != 0, np.arange(modes)
+        firsts = np.where(changed, places, modes).min(axis=1, initial=modes)
+        return changes, np.column_stack([firsts, (changed * (places + 1)).max(axis=1, initial=0)])
 
     def _list_needs(self, creators: Array, costs: Array) -> tuple[Array, ...]:
         ranked = np.lexsort([costs, *creators.T[::-1]])
@@ -132,11 +135,20 @@ class Assembler:
         first_node = np.searchsorted(nodes[:, 0], np.arange(self.basis.modes + 1))
         return need, skip, np.append(heads, len(ranked)), ranked, costs[ranked], first_node
 
-    def _run(self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array) -> None:
+    def _run(self, ranges: list[tuple[int, int]], first: int, pointers: Array, columns: Array, values: Array) -> int:
+        """Returns how many zeros were written."""
         states = indexing(self.basis)
-        basis = states.table, states.kept, states.costs, states.limit
+        is_tiled = states.modes <= _FEW_MODES
+        basis = states.binomials if is_tiled else states.table, states.kept, states.costs, states.limit
         tables = basis, self._needs, self._shifts, self._diagonals
-        in_threads(lambda span: assemble_rows(*tables, *span, pointers[span[0] - first :], columns, values), ranges)
+
+        def run(span: tuple[int, int]) -> int:
+            out = pointers[span[0] - first :], columns, values
+            if is_tiled:
+                return assemble_tiles(*tables, *span, *out, tile_scratch(states.modes, self._needs, self.dtype))
+            return assemble_rows(*tables, *span, *out)
+
+        return sum(in_threads(run, ranges))
 
     def _count(self, first: int, last: int) -> Array:
         counts = np.zeros(last - first + 1, np.int64)
@@ -171,10 +183,12 @@ class Assembler:
         self._require(entries, last - first)
         kind = np.int32 if max(entries, size) < 2**31 else np.int64
         columns, values = np.empty(entries, kind), np.empty(entries, self.dtype)
+        zeros = 0
         if entries:
             least = max(1, _ENTRIES_PER_TASK * (last - first) // entries)
-            self._run(spans(first, last, least), first, pointers, columns, values)
+            zeros = self._run(spans(first, last, least), first, pointers, columns, values)
         matrix = csr_array((values, columns, pointers.astype(kind)), shape=(last - first, size))
-        matrix.eliminate_zeros()
+        if zeros:
+            matrix.eliminate_zeros()
         matrix.has_canonical_format = True
         return matrix

@@ -46,7 +46,7 @@ class Indexing:
     def ranks(self, rows: Array) -> Array:
         """The place of each multi-index in the basis without weights."""
         suffixes = np.cumsum(rows[..., ::-1], axis=-1)[..., ::-1]
-        return np.asarray(np.diff(self.table, axis=1)[suffixes, np.arange(self.modes)].sum(axis=-1))
+        return np.asarray(self.binomials[suffixes, np.arange(self.modes)].sum(axis=-1))
 
     @property
     def costs(self) -> Array:
@@ -67,6 +67,11 @@ class Indexing:
             table[total, 1:] = np.cumsum(below[:0:-1])
             below = np.cumsum(below)
         return table
+
+    @cached_property
+    def binomials(self) -> Array:
+        """binomials[s, j] is what the suffix sum s of mode j adds to a rank."""
+        return np.diff(self.table, axis=1)
 
     @cached_property
     def kept(self) -> Array:

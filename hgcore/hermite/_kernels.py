@@ -144,28 +144,26 @@ def _occupied_terms(diagonals: tuple[Array, ...], first: int, last: int, held: A
 def assemble_rows(
     basis: tuple[Array, Array, Array, float],
     needs: tuple[Array, ...],
-    shifts: tuple[Array, Array, Array, Array, Array, Array],
+    shifts: tuple[Array, ...],
     diagonals: tuple[Array, ...],
     first: int,
     last: int,
     pointers: Array,
     columns: Array,
     values: Array,
-) -> None:
-    """Counts each row's entries into `pointers[1:]` if `columns` is empty; otherwise writes them.
+) -> int:
+    """Counts each row's entries into `pointers[1:]` if `columns` is empty; otherwise writes them, and counts the zeros.
 
     See `_assembly.Assembler` for the tables. Shifts are numbered in the order of the basis, which no
     translation changes, so the columns come out sorted and distinct.
     """
     table, kept, weights, limit = basis
     need, skip, need_start, need_shift, need_cost, first_node = needs
-    shift_start, step, degree_change, term_start, suffix_change, binomials = shifts
-    factor_start, factor, order, _, coefficient = diagonals
+    shift_start, step, degree_change, term_start, _, _ = shifts
     modes, counts, runs = np.empty(len(table), np.int64), np.empty(len(table), np.int64), -1
     held = np.zeros(len(weights), np.int64)
-    places = np.zeros(suffix_change.shape[1], np.int64)
     chosen = np.zeros((len(degree_change) + 63) // 64, np.int64)
-    writing = len(columns) > 0
+    writing, zeros = len(columns) > 0, 0
     for row in range(first, last):
         runs = _state_at(table, kept, row, runs, modes, counts)
         degree, room = 0, limit
@@ -196,10 +194,7 @@ def assemble_rows(
             node += 1
         if not writing:
             pointers[row - first + 1] = found
-        place, suffix = pointers[row - first], degree
-        for j in range(len(places) if writing else 0):
-            places[j] = suffix * len(places) + j
-            suffix -= held[j]
+        place = pointers[row - first]
         for word in range(len(chosen) if writing else 0):
             bits, chosen[word] = chosen[word], 0
             while bits:
@@ -208,25 +203,18 @@ def assemble_rows(
                 squared = 1.0
                 for k in range(shift_start[shift], shift_start[shift + 1]):
                     squared *= held[step[k, 0]] + step[k, 2]
-                if len(places):
-                    value, rank = coefficient[0] * 0, 0
-                    for term in range(term_start[shift], term_start[shift + 1]):
-                        if order[term] > degree:
-                            break
-                        value += coefficient[term] * _falling(factor_start, factor, term, held)
-                    for j in range(len(places)):
-                        rank += binomials[np.uint32(places[j] + suffix_change[shift, j])]
-                else:
-                    moves = step[shift_start[shift] : shift_start[shift + 1]]
-                    value = _occupied_terms(diagonals, term_start[shift], term_start[shift + 1], held, modes[:runs])
-                    rank = _moved_rank(table, modes, counts, runs, degree + degree_change[shift], moves)
+                moves = step[shift_start[shift] : shift_start[shift + 1]]
+                value = _occupied_terms(diagonals, term_start[shift], term_start[shift + 1], held, modes[:runs])
+                rank = _moved_rank(table, modes, counts, runs, degree + degree_change[shift], moves)
                 column = _locate(kept, rank) if len(kept) else rank
                 # A column outside a weighted basis becomes a zero, which the caller removes.
                 columns[place] = max(column, 0)
                 values[place] = value * math.sqrt(squared) if column >= 0 else 0
+                zeros += values[place] == 0
                 place += 1
         for run in range(runs):
             held[modes[run]] = 0
+    return zeros
 
 
 @kernel
