@@ -1,8 +1,9 @@
 """The lowest levels of a Hermitian Galerkin matrix, zero and degenerate ones included."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -17,8 +18,9 @@ from hgcore.hermite._basis import HermiteBasis, embedded, require_states
 from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._state import HermiteState
 from hgcore.solvers._matrices import SMALL, GalerkinMatrix, using_cluster
+from hgcore.solvers._preconditioner import Preconditioner
+from hgcore.solvers._sectors import Sectors, may_split, rest_lies_above, sectors_of
 
-_Preconditioner: TypeAlias = Callable[[Array, Array], Array]
 _EPS = float(np.finfo(float).eps)
 _ITERATIONS = 3000
 # The iteration stops after _PATIENCE steps that fail to bring the worst error to _PROGRESS of its record.
@@ -30,6 +32,10 @@ _NEAR_MISS = 100
 _GUARD_TOLERANCE = 3e-2
 # Noise in the guess reaches the symmetry sectors that the first states miss. More of it costs iterations.
 _GUESS_NOISE = 1e-3
+# Below this many states, leaving sectors out saves less than finding them costs.
+_SPLIT_STATES = 10_000
+# The entries of the vectors that a restart turns at once.
+_CACHED_ENTRIES = 1 << 15
 # An asymmetry above this share of the largest coefficient is not the rounding of normal ordering.
 _HERMITIAN = 1e-11
 
@@ -97,15 +103,61 @@ def lowest(
     tolerance: float | Array,
     start: Eigenstates | None = None,
 ) -> Eigenstates:
-    """Block Davidson, preconditioned by the exact inverse on the first states and the diagonal beyond."""
+    """The lowest levels of all the sectors together. `start` may be on a basis of lower cutoff."""
     basis = matrix.basis
-    guards = (count + 3) // 4
-    width = min(matrix.size, count + guards)
-    head = min(matrix.size, max(SMALL, 4 * width))
+    width, head = _block_sizes(matrix.size, count)
     require_states(basis, matrix.dtype.itemsize * (2 * _capacity(width) + 6 * width) + 40 * head**2 / matrix.size)
+    known = None if start is None else embedded(start.vectors[:, :count], start.basis, basis)
+    if matrix.size >= _SPLIT_STATES and may_split(matrix.terms, basis.modes) and matrix.blocks():
+        found = _in_sectors(matrix, count, tolerance, known)
+        if found is not None:
+            return found
+    return _iterated(matrix, count, tolerance, known)
+
+
+def _in_sectors(
+    matrix: GalerkinMatrix, count: int, tolerance: float | Array, known: Array | None
+) -> Eigenstates | None:
+    """From the sectors that the first states point to; None if they are large, or another may hold a lower level."""
+    width, head = _block_sizes(matrix.size, count)
+    checkpoint(4 * head**3)
+    values, vectors = scipy.linalg.eigh(matrix.leading(head), driver="evd")
+    # The first states give the order of close levels only roughly.
+    reach = values[count - 1] + (values[min(width + 1, head - 1)] - values[0]) / 4
+    seeds = matrix.diagonal().real <= reach
+    seeds[:head] |= np.abs(vectors[:, values <= reach]).max(axis=1) > math.sqrt(_EPS)
+    if known is not None:
+        seeds[np.abs(known).argmax(axis=0)] = True
+    sectors = sectors_of(matrix, seeds)
+    if sectors is None:
+        return None
+    if known is not None:
+        known = known[sectors.states]
+        known = known[:, _norms(known) > 0.5]
+    found = _iterated(sectors, count, tolerance, known)
+    if not rest_lies_above(matrix, sectors, found.values[-1]):
+        return None
+    vectors = np.zeros((matrix.size, count), found.vectors.dtype)
+    vectors[sectors.states] = found.vectors
+    return Eigenstates(matrix.basis, found.values, vectors, found.residuals)
+
+
+def _block_sizes(size: int, count: int) -> tuple[int, int]:
+    """How many vectors are iterated, guards included, and how many states the dense head has."""
+    width = min(size, count + (count + 3) // 4)
+    return width, min(size, max(SMALL, 4 * width))
+
+
+def _iterated(
+    matrix: GalerkinMatrix | Sectors, count: int, tolerance: float | Array, known: Array | None
+) -> Eigenstates:
+    """Block Davidson, preconditioned by the exact inverse on the first states and a rough one beyond."""
+    basis = matrix.basis
+    width, head = _block_sizes(matrix.size, count)
     leading = matrix.leading(head)
     checkpoint(4 * head**3)
-    values, vectors = scipy.linalg.eigh(leading)
+    # Divide and conquer is the faster, and good enough for a preconditioner.
+    values, vectors = scipy.linalg.eigh(leading, driver="evd" if head < matrix.size else "evr")
     rounding = _EPS * np.abs(values).max()
     spread = values[min(width + 1, head - 1)] - values[0]
     # Degenerate levels have no spread, so their size or their rounding sets the scale.
@@ -114,21 +166,15 @@ def lowest(
         if rounding > np.min(tolerance) * spacing / 10:
             return lowest_above(leading, basis, values[0] - spacing, count, tolerance, vectors[:, :width])
         return checked(basis, leading.__matmul__, vectors[:, :count])
-    tail = matrix.diagonal().real[head:, None]
-
-    def precondition(residuals: Array, levels: Array) -> Array:
-        # Absolute values keep it positive, so a level missed below is amplified, never projected out.
-        inverse = 1 / (np.abs(values[:, None] - levels) + spacing / 10)
-        first = vectors @ (inverse * (vectors.conj().T @ residuals[:head]))
-        return np.concatenate([first, residuals[head:] / (np.abs(tail - levels) + spacing / 10)])
-
-    guess = np.zeros((matrix.size, width), matrix.dtype)
+    precondition = Preconditioner(values, vectors, matrix.diagonal().real, spacing / 10, matrix.blocks())
+    guess = np.zeros((matrix.size, width), matrix.dtype, order="F")
     guess[:head] = vectors[:, :width]
-    noise = precondition(np.random.default_rng(0).standard_normal(guess.shape), np.full(width, values[0] - spacing))
-    guess += _GUESS_NOISE * noise / np.linalg.norm(noise, axis=0)
-    if start is not None:
-        guess = np.hstack([embedded(start.vectors[:, :count], start.basis, basis), guess[:, len(start.values) - 1 :]])
-    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing)
+    noise = spacing * np.random.default_rng(0).standard_normal((width, matrix.size)).T
+    noise = precondition(noise, np.full(width, values[0] - spacing))
+    guess += noise * (_GUESS_NOISE / _norms(noise))
+    if known is not None and known.shape[1]:
+        guess = np.hstack([known, guess[:, known.shape[1] - 1 :]])
+    return _davidson(basis, matrix.__matmul__, precondition, guess, count, tolerance, spacing, precondition.improve)
 
 
 def lowest_above(
@@ -165,28 +211,56 @@ def _capacity(width: int) -> int:
     return max(5 * width, 12)
 
 
+def _combined(vectors: Array, weights: Array) -> Array:
+    """vectors @ weights, with each column contiguous: NumPy is several times slower on a few interleaved ones."""
+    if weights.shape == (1, 1):
+        return np.asarray(vectors * weights[0, 0])
+    return np.asarray(weights.T @ vectors.T).T
+
+
+def _overlaps(many: Array, few: Array) -> Array:
+    """many† few, without a conjugated copy of the many."""
+    return np.asarray(few.conj().T @ many).conj().T
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.array([np.vdot(left[:, k], right[:, k]).real for k in range(left.shape[1])])
+
+
+def _norms(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(_dots(vectors, vectors)))
+
+
 def _orthonormal(vectors: Array, against: Array | None = None) -> Array:
     """By combinations of columns only, which keep the tiny entries of high states relatively accurate."""
-    sizes = np.linalg.norm(vectors, axis=0)
-    vectors = vectors[:, sizes > 0] / sizes[sizes > 0]
+    vectors = np.asfortranarray(vectors)
+    sizes = _norms(vectors)
+    if not sizes.all():
+        vectors, sizes = vectors[:, sizes > 0], sizes[sizes > 0]
     # The first pass keeps almost any remainder; the second drops those that prove to be rounding.
     for smallest in (1e-26, 1e-2):
         if against is not None:
-            vectors = vectors - against @ (against.conj().T @ vectors)
-        values, axes = np.linalg.eigh(vectors.conj().T @ vectors)
+            inside = _combined(against, _overlaps(against, vectors))
+            vectors = np.subtract(vectors, inside, out=inside)
+        values, axes = np.linalg.eigh(_overlaps(vectors, vectors) / sizes / sizes[:, None])
         kept = values > max(smallest, 1e-14 * values.max(initial=0))
-        vectors = vectors @ (axes[:, kept] / np.sqrt(values[kept]))
+        vectors = _combined(vectors, axes[:, kept] / np.sqrt(values[kept]) / sizes[:, None])
+        sizes = np.ones(vectors.shape[1])
+        # Where less than half was taken away, rounding has not grown and a second pass would change nothing.
+        if values.min(initial=1) > 0.5:
+            break
     return vectors
 
 
 def _davidson(
     basis: HermiteBasis,
     multiply: Callable[[Array], Array],
-    precondition: _Preconditioner,
+    precondition: Callable[[Array, Array], Array],
     guess: Array,
     count: int,
     tolerance: float | Array,
     spacing: float,
+    improve: Callable[[Array, Array, float], None] | None = None,
 ) -> Eigenstates:
     new = _orthonormal(guess)
     width = new.shape[1]
@@ -198,6 +272,7 @@ def _davidson(
     previous = np.zeros((0, width))
     used = 0
     wanted = np.concatenate([np.broadcast_to(tolerance, count), np.full(width - count, _GUARD_TOLERANCE)])
+    everyone, errors, active = np.arange(width), np.zeros(width), np.ones(width, bool)
     record = np.inf
     stalled = 0
     with progress("eigensolver") as advance:
@@ -205,14 +280,20 @@ def _davidson(
             fresh = slice(used, used + new.shape[1])
             used = fresh.stop
             space[:, fresh], images[:, fresh] = new, multiply(new)
-            small[:used, fresh] = space[:, :used].conj().T @ images[:, fresh]
+            small[:used, fresh] = _overlaps(space[:, :used], images[:, fresh])
             values, axes = np.linalg.eigh(small[:used, :used], UPLO="U")
             ritz = axes[:, :width]
-            residuals = images[:, :used] @ ritz - space[:, :used] @ (ritz * values[:width])
-            steps = precondition(residuals, values[:width])
-            errors = np.sqrt(np.abs(np.einsum("ij,ij->j", residuals.conj(), steps)) / spacing)
             noise = 100 * _EPS * np.abs(values[:width]) / spacing
-            active = errors > wanted + noise
+            # Levels that have converged are looked at again only at a restart, and before the end.
+            is_full = used + active.sum() > capacity or stalled >= _PATIENCE
+            for watched in (everyone if is_full else np.flatnonzero(active), everyone):
+                residuals = _combined(images[:, :used], ritz[:, watched])
+                residuals -= _combined(space[:, :used], ritz[:, watched] * values[watched])
+                steps = precondition(residuals, values[watched])
+                errors[watched] = np.sqrt(np.abs(_dots(residuals, steps)) / spacing)
+                active[watched] = errors[watched] > (wanted + noise)[watched]
+                if active.any() or len(watched) == width:
+                    break
             advance(note=f"residual {errors[:count].max():.0e}")
             worst = float((errors / (wanted + noise)).max())
             if worst < _PROGRESS * record:
@@ -227,19 +308,31 @@ def _davidson(
                 # Keeping the previous Ritz vectors too makes a restart as good as conjugate gradients.
                 kept = np.linalg.qr(np.hstack([ritz, np.pad(previous, ((0, used - len(previous)), (0, 0)))]))[0]
                 size = kept.shape[1]
-                space[:, :size], images[:, :size] = space[:, :used] @ kept, images[:, :used] @ kept
+                for held in (space, images):
+                    _turn(held[:, :used], kept)
                 turned = axes.conj().T @ kept
                 small[:size, :size] = turned.conj().T @ (values[:, None] * turned)
                 ritz = kept.conj().T @ ritz
                 used = size
             previous = ritz
-            new = _orthonormal(steps[:, active], space[:, :used])
+            if improve is not None:
+                for k in np.flatnonzero(active[watched]):
+                    improve(steps[:, k], residuals[:, k], values[watched[k]])
+            new = _orthonormal(steps if active[watched].all() else steps[:, active[watched]], space[:, :used])
             if not new.shape[1]:
                 break
     missed = errors > _NEAR_MISS * wanted + noise
     if missed[:count].any() or not np.isfinite(errors).all():
         raise ConvergenceError(f"the eigensolver's residual stayed at {errors[:count].max():.1e} of the level spacing")
-    return checked(basis, multiply, space[:, : len(ritz)] @ ritz[:, :count])
+    return checked(basis, multiply, _combined(space[:, : len(ritz)], ritz[:, :count]))
+
+
+def _turn(vectors: Array, weights: Array) -> None:
+    """Overwrites the first columns with vectors @ weights, in slices that stay in the cache."""
+    rows = max(256, _CACHED_ENTRIES // vectors.shape[1])
+    for first in range(0, len(vectors), rows):
+        part = vectors[first : first + rows]
+        part[:, : weights.shape[1]] = _combined(part, weights)
 
 
 def checked(basis: HermiteBasis, multiply: Callable[[Array], Array], vectors: Array) -> Eigenstates:

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array, vstack
 
 from hgcore._checks import Array, available_memory
 from hgcore._deadline import checkpoint
-from hgcore._threads import in_threads, spans
+from hgcore._threads import spans
 from hgcore.algebra._modes import ModeTerms
 from hgcore.hermite._assembly import Assembler
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._product import MatrixFree
 from hgcore.solvers._cluster import ClusterMatrix, require_client
-from hgcore.solvers._sparse import real_product
+from hgcore.solvers._sparse import block_product
 
 # Up to this many states a dense eigensolver beats an iteration, and a cluster only adds delay.
 SMALL = 400
@@ -64,7 +64,8 @@ class GalerkinMatrix:
     def _product(self) -> Callable[[Array], Array]:
         entries = self._assembler.estimated_entries()
         if on_cluster() and self.size > SMALL:
-            return ClusterMatrix(_client.get(), self._assembler, entries).__matmul__
+            remote = ClusterMatrix(_client.get(), self._assembler, entries)
+            return lambda vectors: remote @ np.ascontiguousarray(vectors)
         if entries > _ALWAYS_ASSEMBLED:
             free = MatrixFree(self.terms, self.basis)
             fits = entries * (self.dtype.itemsize + 4) < available_memory() / 2
@@ -77,17 +78,26 @@ class GalerkinMatrix:
             checkpoint()
             blocks.append(self._assembler.rows(*span))
         self._blocks = blocks
-        return lambda vectors: np.concatenate(in_threads(lambda rows: real_product(rows, vectors), blocks))
+        return lambda vectors: block_product(blocks, vectors)
 
     def __matmul__(self, vectors: Array) -> Array:
         checkpoint()
-        return self._product(np.ascontiguousarray(vectors))
+        return self._product(vectors)
+
+    def blocks(self) -> list[csr_array]:
+        """The blocks of rows, assembled now if need be; none if the matrix is not to be held in this process."""
+        _ = self._product
+        return self._blocks
 
     def assembled(self) -> csr_array | None:
         """The matrix, if earlier products already hold it in this process."""
         return vstack(self._blocks, format="csr") if self._blocks else None
 
     def diagonal(self) -> Array:
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> Array:
         terms = {key: value for key, value in self.terms.items() if key[0] == key[1]}
         return np.asarray(Assembler(terms, self.basis).rows(0, self.size).diagonal())
 
