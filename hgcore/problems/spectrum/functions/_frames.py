@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from hgcore.problems.spectrum.functions._axes import Axis, CircleAxis, HermiteAxis, LaguerreAxis, Rule
-from hgcore.problems.spectrum.functions._landscape import Landscape
+from hgcore.problems.spectrum.functions._landscape import Extent, Landscape
 from hgcore.problems.spectrum.functions._pieces import along
 
 # How far a region may exceed the phase space of the basis before its ends are given up to keep the wells resolved.
-_CROWDING = 1.3
+_CROWDING = 1.2
+# A tail that has fallen by exp(-_FULL_DECAY) holds nothing that rounding does not hide.
+_FULL_DECAY = 18.0
 # A pole in a periodic potential is cut off at this many level spacings, while functions are chosen for it.
 _CEILING = 1e6
 
@@ -23,23 +25,47 @@ def _axis(landscape: Landscape, variable: int, cutoff: int, top: float, is_frame
     domain, middle = landscape.domains[variable], float(landscape.deepest.point[variable])
     # Levels that a poor frame has pushed too high must not make the next frame poorer still.
     top = min(top, landscape.filling(variable, cutoff + 1))
-    low, high, momentum = landscape.extent(variable, top, min(1 + 1.5 * math.sqrt(cutoff), 1 + cutoff / 2))
+    decay = min(1 + 1.5 * math.sqrt(cutoff), 1 + cutoff / 2)
+    # A continuum takes all the room that it is left, so there the momentum has to keep growing.
+    if decay > _FULL_DECAY and top < landscape.threshold(landscape.deepest.bottom):
+        decay = _FULL_DECAY
+    extent = landscape.extent(variable, top, decay)
+    low, high, momentum = extent.low, extent.high, float(extent.momenta.max())
     if domain.period:
         scale = math.sqrt(min(high - low, domain.period) / 2 / momentum)
         return _circle(landscape, variable, cutoff, scale, momentum)
     if domain.is_positive:
-        size = cutoff + 2
-        affordable = 4 * size**2 / (middle * momentum**2)
+        count = cutoff + 2
+        affordable = 4 * count**2 / (middle * momentum**2)
         high = max(min(high, _CROWDING * affordable), 1.2 * middle)
-        length = high / (4 * size) * max(affordable / high, 1) ** (1 / 3)
+        length = high / (4 * count) * max(affordable / high, 1) ** (1 / 3)
         low = max(low, 0.0)
         return LaguerreAxis(cutoff, (low + high) / 2, math.sqrt((high - low) / 2 / momentum), length)
     if not is_framed:
         return HermiteAxis(cutoff, 0.0, 1.0)
-    room = 2 * _CROWDING * (2 * cutoff + 1) / momentum
-    below, above = middle - low, high - middle
-    below, above = min(below, max(room / 2, room - above)), min(above, max(room / 2, room - below))
-    return HermiteAxis(cutoff, middle + (above - below) / 2, math.sqrt((above + below) / 2 / momentum))
+    reach = max(middle - low, high - middle)
+    while True:
+        size, center, scale = _ellipse(extent, reach)
+        if size <= _CROWDING * (2 * cutoff + 1) or reach < 1.5 * landscape.deepest.widths[variable]:
+            return HermiteAxis(cutoff, center, scale)
+        reach *= min(0.93, (_CROWDING * (2 * cutoff + 1) / size) ** 0.7)
+
+
+def _ellipse(extent: Extent, reach: float) -> tuple[float, float, float]:
+    """The least z² + p², with its center and scale, that holds the part within `reach` of the deepest well.
+
+    A basis fills such an ellipse, so it has little momentum to give to a well near its ends.
+    """
+    middle = extent.places[0]
+    low, high = max(extent.low - middle, -reach), min(extent.high - middle, reach)
+    is_kept = np.abs(extent.places - middle) <= reach
+    x = np.append(extent.places[is_kept] - middle, [low, high])
+    momenta = np.append(extent.momenta[is_kept], [0, 0])
+    centers = np.linspace(low, high, 41)[:, None, None]
+    scales = math.sqrt((high - low) / 2 / momenta.max()) * np.geomspace(0.25, 4, 81)[:, None]
+    sizes = (((x - centers) / scales) ** 2 + (scales * momenta) ** 2).max(axis=2)
+    i, j = np.unravel_index(sizes.argmin(), sizes.shape)
+    return float(sizes[i, j]), float(middle + centers.flat[i]), float(scales.flat[j])
 
 
 def _circle(landscape: Landscape, variable: int, cutoff: int, scale: float, momentum: float) -> CircleAxis:

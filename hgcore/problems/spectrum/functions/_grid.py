@@ -74,7 +74,7 @@ def _line(landscape: Landscape, variable: int, top: float, count: int) -> tuple[
         x = step * (np.arange(count) + 1 / math.pi)
         forward = eye_array(count, k=1) + eye_array(count, k=1 - count) - eye_array(count)
         return x, x + step / 2, csr_array(forward / step)
-    low, high, _ = landscape.extent(variable, top, _DECAY)
+    low, high = landscape.extent(variable, top, _DECAY)[:2]
     x, step = np.linspace(0.0 if domain.is_positive else low, high, count + 2, retstep=True)
     forward = eye_array(count + 1, count) - eye_array(count + 1, count, k=-1)
     return x[1:-1], x[:-1] + step / 2, csr_array(forward / step)

@@ -35,12 +35,30 @@ class Kinetic(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Well:
-    """At its `widths`, the potential has risen by the `zero_points`, the kinetic energy of so narrow a state."""
+    """At its `widths`, the potential has risen by the `zero_points`, the kinetic energy of so narrow a state.
+
+    The `details` are the lengths that a basis must resolve. In a shallow well they are less than the widths.
+    """
 
     point: Array
     bottom: float
     widths: Array
     zero_points: Array
+    details: Array
+
+    @property
+    def place(self) -> list[float]:
+        """The point, rounded for a message."""
+        return [float(f"{x:.4g}") for x in np.where(np.abs(self.point) < 1e-4 * self.widths, 0, self.point)]
+
+
+class Extent(NamedTuple):
+    """A region of one variable's phase space: an interval, and the highest momentum in each well, the deepest first."""
+
+    low: float
+    high: float
+    places: Array
+    momenta: Array
 
 
 class Landscape:
@@ -54,7 +72,10 @@ class Landscape:
             for j in range(size):
                 point[j] = self._lowest_on_line(point, j)
         self.kinetics = [self._kinetic(j, point) for j in range(size)]
-        self.wells = self._search(self._well(point))
+        first = self._well(point)
+        self._require_bottom(first)
+        self.wells = self._search(first)
+        self._require_bottom(min(self.wells, key=lambda well: well.bottom))
 
     @property
     def deepest(self) -> Well:
@@ -110,18 +131,20 @@ class Landscape:
         bottom, widths = float(self.height(point[:, None])[0]), np.empty(self.size)
         if not math.isfinite(bottom):
             raise InputError("the potential has no finite lowest point; is it defined, and bounded below?")
-        lengths = _LENGTHS[::4]
+        lengths, details = _LENGTHS[::4], np.empty(self.size)
         for j, (kinetic, domain) in enumerate(zip(self.kinetics, self.domains, strict=True)):
             sides = [self.height(along(point, j, point[j] + side * lengths)) for side in (-1, 1)]
-            rise = np.maximum.accumulate(sides, axis=1).mean(axis=0) - bottom
+            rise = np.maximum.accumulate(sides[1:] if domain.is_positive else sides, axis=1).mean(axis=0) - bottom
             is_wide = rise >= kinetic.weight / lengths**kinetic.order
             if domain.period:
                 is_wide |= lengths > domain.period / 4
             if not is_wide.any():
                 raise InputError(f"the potential has no well along variable {j}, so no level is bound")
             widths[j] = lengths[is_wide.argmax()]
+            half_way = lengths[(rise >= rise[is_wide.argmax()] / 2).argmax()]
+            details[j] = np.clip(1.5 * half_way, widths[j] / 10, widths[j])
         zero_points = [one.weight / width**one.order for one, width in zip(self.kinetics, widths, strict=True)]
-        return Well(point, bottom, widths, np.array(zero_points))
+        return Well(point, bottom, widths, np.array(zero_points), details)
 
     def cut(self, well: Well, variable: int) -> tuple[Array, Array]:
         """Positions and heights on a line through the well."""
@@ -144,6 +167,8 @@ class Landscape:
             points = first.point[:, None] + first.widths[:, None] * steps
             starts += [points[:, np.argsort(self.height(points))[:16]], points[:, :16]]
         points, heights = self._descended(np.hstack(starts), first.widths)
+        if heights.min() == -math.inf:
+            raise InputError("the potential falls to minus infinity, so no level is lowest")
         wells: list[Well] = []
         for k in np.argsort(heights, kind="stable"):
             if len(wells) < _MOST_WELLS and not any(self._holds(well, points[:, k]) for well in wells):
@@ -157,9 +182,25 @@ class Landscape:
 
     def _is_closed(self, well: Well) -> bool:
         """Not a point on a slope or on a plateau."""
-        steps = np.diag(well.widths) / 4
-        around = self.height(well.point[:, None] + np.hstack([steps, -steps]))
-        return bool((around > well.bottom + 1e-13 * abs(well.bottom)).all())
+        shares = np.geomspace(1e-40, 0.25, 500)
+        for j in range(self.size):
+            rises = self._rises(well, j, shares)
+            if rises[:, -1].min() <= 1e-13 * abs(well.bottom) or rises.min() < -well.zero_points[j] / 2:
+                return False
+        return True
+
+    def _rises(self, well: Well, variable: int, shares: Array) -> Array:
+        """Above the bottom, at these shares of the width; a row for each side."""
+        x = well.point[variable] + well.widths[variable] * np.append(-shares, shares)
+        return self.height(along(well.point, variable, x)).reshape(2, -1) - well.bottom
+
+    def _require_bottom(self, well: Well) -> None:
+        for j in range(self.size):
+            if self._rises(well, j, np.array([1e-3])).min() > well.zero_points[j] / 2:
+                raise InputError(
+                    f"the potential has a singular or too sharp minimum at {well.place}; soften it, "
+                    "or use the distance from it as a variable"
+                )
 
     def _holds(self, well: Well, point: Array) -> bool:
         return bool((np.abs(point - well.point) < well.widths).all())
@@ -189,6 +230,8 @@ class Landscape:
     def _left_for(self, well: Well, variable: int, top: float) -> float:
         """The most energy that one variable can have while the others are at rest."""
         own = well.zero_points[variable]
+        if self.size == 1 and top > well.bottom:
+            return top
         return float(max(top - (well.zero_points.sum() - own), well.bottom + own / 2))
 
     def threshold(self, ground: float) -> float:
@@ -227,12 +270,12 @@ class Landscape:
                 high = middle
         return float(well.bottom + high + well.zero_points.sum() - own)
 
-    def extent(self, variable: int, top: float, decay: float) -> tuple[float, float, float]:
-        """The ends of the interval outside which levels up to `top` have fallen by exp(-decay), and their momentum."""
+    def extent(self, variable: int, top: float, decay: float) -> Extent:
+        """Outside it, the levels up to `top` have fallen by exp(-decay)."""
         wells, kinetic = self.within(top), self.kinetics[variable]
         ordered = sorted(wells, key=lambda well: well.point[variable])
         low, high = math.inf, -math.inf
-        for well in (self.deepest, ordered[0], ordered[-1]):
+        for well in {self.deepest, ordered[0], ordered[-1]}:
             (x, values), energy = self.cut(well, variable), self._left_for(well, variable, top)
             allowed = np.append(np.flatnonzero(values <= energy), len(x) // 2)
             action = np.cumsum(np.minimum(kinetic.momentum(values - energy) * np.gradient(x), 2 * decay))
@@ -242,8 +285,10 @@ class Landscape:
         momenta = [
             math.hypot(
                 float(kinetic.momentum(self._left_for(well, variable, top) - well.bottom)),
-                math.sqrt(2 * decay) / well.widths[variable],
+                math.sqrt(2 * decay) / well.details[variable],
             )
             for well in wells
         ]
-        return float(low), float(high), drift + max(momenta)
+        return Extent(
+            float(low), float(high), np.array([well.point[variable] for well in wells]), drift + np.array(momenta)
+        )

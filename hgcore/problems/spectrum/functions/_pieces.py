@@ -71,7 +71,7 @@ class Piece:
 
 
 def split(operator: Operator) -> list[Piece]:
-    found = [
+    found: list[tuple[Monomial, Monomial, Summand]] = [
         ((), orders, Summand(value, powers))
         for (powers, orders), value in differential_terms(operator.polynomial, operator.size).items()
     ]

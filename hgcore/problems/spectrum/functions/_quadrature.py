@@ -9,12 +9,16 @@ from scipy.sparse import csr_array
 from hgcore._checks import Array, require_memory
 from hgcore._deadline import checkpoint
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems.spectrum.functions._axes import Axis, Rule, Table
+from hgcore.problems.spectrum.functions._axes import Axis, LaguerreAxis, Rule, Table
 from hgcore.problems.spectrum.functions._pieces import Piece
 
 _ADVICE = "ask for fewer levels or a lower cutoff, or write the functions as sums of terms in fewer variables"
 # Entries below this share of a piece's largest are the rounding of zeros.
 _ROUNDING = 2e-15
+# At this density, even nodes carry every wave in a product of two basis functions.
+_BAND = 2.2
+# The points at which a function of one variable is read, for each unit of a rule's density.
+_FINE_POINTS = 20_000
 
 
 def galerkin(pieces: list[Piece], axes: list[Axis], rule: Rule, point: Array, ceiling: float) -> Array | csr_array:
@@ -24,10 +28,16 @@ def galerkin(pieces: list[Piece], axes: list[Axis], rule: Rule, point: Array, ce
     """
     basis = HermiteBasis(len(axes), axes[0].cutoff)
     order = max(side.count(j) for piece in pieces for side in (piece.left, piece.right) for j in piece.variables)
-    tables = [axis.table(rule, order) for axis in axes]
+    tables = [axis.table(rule, order) for axis in axes] if any(not _is_even(one, axes) for one in pieces) else []
+    banded = [axis.table(Rule(_BAND, rule.offset), order) for axis in axes]
     blocks: dict[tuple[int, ...], Array] = {}
     for piece in pieces:
-        block = _block(piece, tables, _values(piece, tables, point, ceiling), basis.cutoff)
+        if _is_even(piece, axes):
+            nodes = banded[piece.variables[0]].nodes
+            block = _block(piece, banded, _filtered(piece, nodes, rule, point, ceiling), basis.cutoff)
+        else:
+            lines = [tables[j].nodes for j in piece.variables]
+            block = _block(piece, tables, _values(piece, lines, point, ceiling), basis.cutoff)
         block[np.abs(block) < _ROUNDING * np.abs(block).max()] = 0
         blocks[piece.variables] = blocks.get(piece.variables, 0) + block
     whole = blocks.pop(tuple(range(basis.modes)), None)
@@ -39,9 +49,30 @@ def galerkin(pieces: list[Piece], axes: list[Axis], rule: Rule, point: Array, ce
     return rest if whole is None else csr_array(rest + csr_array(whole))
 
 
-def _values(piece: Piece, tables: list[Table], point: Array, ceiling: float) -> Array:
+def _is_even(piece: Piece, axes: list[Axis]) -> bool:
+    """Whether it has one variable, whose nodes are evenly spaced."""
+    return len(piece.variables) == 1 and not isinstance(axes[piece.variables[0]], LaguerreAxis)
+
+
+def _filtered(piece: Piece, nodes: Array, rule: Rule, point: Array, ceiling: float) -> Array:
+    """The coefficient without the waves that are too short for the nodes, and which no matrix element sees.
+
+    So a kink, a jump or a narrow spike is integrated as well as on a far finer grid, at the cost of the coarse one.
+    """
+    if not piece.inside:
+        return _values(piece, [nodes], point, ceiling)
+    count = len(nodes)
+    fineness = max(math.ceil(rule.density * _FINE_POINTS / count), math.ceil(4 * rule.density))
+    step = (nodes[-1] - nodes[0]) / (count - 1) / fineness
+    values = _values(piece, [nodes[0] + step * np.arange(count * fineness)], point, ceiling)
+    waves = np.fft.fft(values)[np.fft.fftfreq(count, 1 / count).round().astype(int)]
+    smooth = np.fft.ifft(waves) / fineness
+    return smooth if np.iscomplexobj(values) else smooth.real
+
+
+def _values(piece: Piece, lines: list[Array], point: Array, ceiling: float) -> Array:
     """The coefficient, with an axis for each of the piece's variables; of length 1 where it is constant."""
-    nodes = [tables[j].nodes if j in piece.inside else point[[j]] for j in piece.variables]
+    nodes = [x if j in piece.inside else point[[j]] for j, x in zip(piece.variables, lines, strict=True)]
     shape = [len(x) for x in nodes]
     require_memory(8 * (2 * len(point) + 8) * math.prod(shape), "the quadrature has too many nodes", _ADVICE)
     points = np.repeat(point[:, None], math.prod(shape), axis=1)
@@ -71,7 +102,7 @@ def _block(piece: Piece, tables: list[Table], values: Array, cutoff: int) -> Arr
     values = np.broadcast_to(values, [left.shape[1] for left in lefts])
     block = np.empty((len(states), len(states)), np.result_type(values, *lefts))
     last = rights[-1][states[:, -1]]
-    partial = {(): values}
+    partial: dict[tuple[int, ...], Array] = {(): values}
     for head in product(range(cutoff + 1), repeat=len(lefts) - 1):
         if sum(head) > cutoff:
             continue

@@ -24,10 +24,11 @@ from hgcore.problems.spectrum.functions._grid import grid_excess
 from hgcore.problems.spectrum.functions._landscape import Landscape, Well
 from hgcore.problems.spectrum.functions._pieces import split
 from hgcore.problems.spectrum.functions._quadrature import galerkin, spread
+from hgcore.problems.spectrum.functions._sharpness import sharpness
 from hgcore.problems.spectrum.functions._stand_in import stand_in
 from hgcore.solvers._refinement import Level, Method, Proposal, Settings, refine
 
-_LAST_CUTOFF = {1: 1200, 2: 110, 3: 60}
+_LAST_CUTOFF = {1: 1500, 2: 110, 3: 60}
 # The density of the solver's nodes, by the number of variables. A kink or a jump gains from more.
 _DENSITY = {1: 6.0, 2: 1.6}
 # Levels past those asked for. One that is still falling fast may yet come below them.
@@ -55,6 +56,7 @@ def solve_functions(operator: Operator, count: int, settings: Settings) -> Spect
             notes=[*method.notes(level), *refined.notes(settings.tolerance)],
             eigenvalues=level.values[:count],
             errors=level.errors,
+            floor=min(1.0, landscape.energy_scale),
             states=_states(level.axes, level.vectors[:, :count]),
             center=center,
             scale=scale,
@@ -215,12 +217,14 @@ class _Quadrature(Method[Proposal, _Level]):
         values, vectors = level.values[:count], level.vectors[:, :count]
         sizes, shifts = level_sizes(values, self._floor), np.zeros(count)
         # Other nodes, and a higher ceiling. Each rule errs by about as much, so two may agree by chance.
-        finest = max(2.9, 300 / (level.axes[0].cutoff + 20)) if landscape.size == 1 else 1.43
+        finest = 2.9 if landscape.size == 1 else 1.43
         for rule in (Rule(1.19 * self._density, 0.21), Rule(finest * self._density, 0.0)):
             matrix = galerkin(landscape.pieces, level.axes, rule, landscape.deepest.point, 4 * level.ceiling)
             shifts = np.maximum(shifts, 2 * np.abs(np.einsum("ij,ij->j", vectors.conj(), matrix @ vectors) - values))
         signs = {"error of the quadrature": shifts / sizes}
         if self._bound(level) == count and max(level.error, (shifts / sizes).max()) < math.inf:
+            falls = sharpness(landscape, level.axes, count, level.ceiling)
+            signs["change to a far higher cutoff"] = 1.5 * falls / sizes
             signs["difference from a grid"] = grid_excess(landscape, values) / sizes
         level.errors = np.max([level.errors, *signs.values()], axis=0)
         return {name: float(errors.max()) for name, errors in signs.items()}
@@ -239,7 +243,7 @@ class _Quadrature(Method[Proposal, _Level]):
                 f"{threshold:.6g}, and the figures above that are no levels"
             )
         if missed := self._missed(level):
-            notes.append(f"the basis does not reach the well at {[float(f'{x:.4g}') for x in missed[0].point]}")
+            notes.append(f"the basis does not reach the well at {missed[0].place}")
         return notes
 
 

@@ -37,7 +37,8 @@ class _Region(NamedTuple):
 def stand_in(landscape: Landscape, result: Spectrum, settings: Settings) -> tuple[Polynomial, Array, Array, list[str]]:
     """Of the lowest degree that meets the tolerance, or else of the degree that comes closest."""
     size, exact = landscape.size, result.eigenvalues
-    ends = np.array([landscape.extent(j, float(exact[-1]), 3.0) for j in range(size)]).T
+    extents = [landscape.extent(j, float(exact[-1]), 3.0) for j in range(size)]
+    ends = np.array([(one.low, one.high, one.momenta.max()) for one in extents]).T
     # A level in a continuum, or a long tail, must not thin the fit out.
     reach = 4 * (len(exact) + 3) * landscape.deepest.widths
     low, high = (
