@@ -14,6 +14,7 @@ import product
 import psutil
 import reliability
 import scaling
+import spectra
 import startup
 
 
@@ -29,6 +30,7 @@ def beside_nuts(cases: Path | None) -> None:
 BENCHMARKS = {
     "assembly": lambda _: assembly.run(),
     "product": lambda _: product.run(),
+    "spectra": spectra.run,
     "posteriors": posteriors.run,
     "dynamics": dynamics.run,
     "scaling": lambda _: scaling.run(),
@@ -42,7 +44,7 @@ BENCHMARKS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; by default all")
-    parser.add_argument("--cases", metavar="FOLDER", type=Path, help="holds nist/, posteriors/ and dynamics/")
+    parser.add_argument("--cases", metavar="FOLDER", type=Path, help="holds nist/, posteriors/, dynamics/ and spectra/")
     parser.add_argument("--ch3cn", metavar="PATH", help="also time this problem file of a force field")
     options = parser.parse_args()
     if unknown := set(options.names) - BENCHMARKS.keys():
