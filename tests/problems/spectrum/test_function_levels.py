@@ -83,6 +83,7 @@ def test_one_side_of_a_pole(potential, exact):
     assert_right(solve(lambda x: KINETIC + potential(x[0]), 3, 1e-6), exact)
 
 
+@pytest.mark.slow
 def test_a_plateau_is_not_taken_for_a_well():
     # The second level lies a little below the continuum, which starts at 5.
     result = solve(lambda x: KINETIC - 3 / np.cosh(x[0]) ** 2 + p(1) ** 2 / 2 + 50 * x[1] ** 2, 2, 1e-3, 2)
@@ -120,6 +121,7 @@ def test_the_grid_sees_a_missing_level():
         assert grid_excess(landscape, MORSE[[0, 2, 3]])[1] > 4
 
 
+@pytest.mark.slow
 def test_a_mass_that_depends_on_position():
     # In y = asinh(x) this is the harmonic oscillator.
     def build(x):
@@ -151,6 +153,7 @@ def test_a_transmon_has_the_levels_of_the_charge_basis(josephson, offset):
     assert "angle of period 6.28" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_transmon_with_a_resonator():
     def build(x):
         return 8 * KINETIC - 50 * np.cos(x[0]) + 25 * adag(1) * a(1) + 0.5j * p(0) * (adag(1) - a(1))
@@ -169,7 +172,8 @@ def test_a_fluxonium_is_not_periodic():
     assert_right(solve(lambda x: 8 * KINETIC + x[0] ** 2 / 4 + 4 * np.cos(x[0]), 5), exact)
 
 
-@pytest.mark.parametrize("size", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [2, 3])
+@pytest.mark.slow
 def test_turned_morse_oscillators(size):
     turn = np.linalg.qr(np.random.default_rng(1).normal(size=(size, size)))[0]
 
