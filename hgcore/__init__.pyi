@@ -26,9 +26,9 @@ from .backends._base import BlockEncoding
 from .backends._encode import block_encode
 from .backends._registry import available_backends
 from .backends._verify import Verification, verify
+from .circuits._encoding import Encoding
 from .circuits._resources import Resources
-from .encodings._encoding import Encoding
-from .encodings._symmetric import SymmetricEncoding
+from .encodings.symmetric._encoding import SymmetricEncoding
 from .files._problem import load_problem
 from .files._results import load_result
 from .hermite._basis import HermiteBasis

@@ -20,8 +20,8 @@ from hgcore.algorithms._qsvt import hermitian
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, load_backend
 from hgcore.circuits._encoded import BlockProduct
-from hgcore.encodings._encoding import Encoding
-from hgcore.encodings._symmetric import require_symmetric
+from hgcore.circuits._encoding import Encoding
+from hgcore.encodings.symmetric._encoding import require_symmetric
 from hgcore.hermite._basis import HermiteBasis, require_basis, require_states
 from hgcore.hermite._state import HermiteState
 from hgcore.solvers._eigen import Eigenstates, lowest

@@ -20,7 +20,7 @@ from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.circuits._block import binary
 from hgcore.circuits._resources import Resources
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import coefficients_in
 from hgcore.problems._base import Problem

@@ -17,10 +17,10 @@ from hgcore.algorithms._qsvt import MAX_DEGREE, PEAK, approximate, hermitian, tr
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, realize
 from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._encoding import Encoding
 from hgcore.circuits._operators import METHODS, SquaresBlock, frozen, operator_block
 from hgcore.circuits._transforms import Amplified
-from hgcore.encodings._encoding import Encoding
-from hgcore.encodings._symmetric import SymmetricEncoding, require_symmetric
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding, require_symmetric
 
 _ROUNDS = 5  # the fewest whose exact amplitude, sin(π/10), keeps the polynomials clear of 1
 _MAX_TAIL = 0.01  # of the truncated series, so that scaled by PEAK it stays below 1

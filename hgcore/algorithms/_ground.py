@@ -16,13 +16,13 @@ from hgcore.algorithms._states import state_block
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, load_backend
 from hgcore.circuits._encoded import BlockProduct, EncodedBlock
+from hgcore.circuits._encoding import Encoding
 from hgcore.circuits._operators import SquaresBlock, frozen, operator_block
 from hgcore.circuits._phases import EigenstateFilter
 from hgcore.circuits._resources import count_resources
 from hgcore.circuits._states import FockState, RotatedState
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
-from hgcore.encodings._encoding import Encoding
-from hgcore.encodings._symmetric import SymmetricEncoding, require_symmetric
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding, require_symmetric
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import coefficients_in
 

@@ -10,9 +10,9 @@ from hgcore._errors import InputError
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, realize
 from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._encoding import Encoding
 from hgcore.circuits._states import EncodedState, FockState
-from hgcore.encodings._encoding import Encoding
-from hgcore.encodings._symmetric import SymmetricEncoding, require_symmetric
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding, require_symmetric
 from hgcore.hermite._state import HermiteState, coefficients_in
 
 

@@ -8,7 +8,7 @@ from hgcore._checks import instance
 from hgcore._errors import InputError
 from hgcore.algebra._modes import asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import FramedProblem, Problem
 

@@ -14,7 +14,7 @@ from hgcore.backends._recording import recorded
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._qasm import to_qasm
 from hgcore.circuits._resources import Resources, count_resources
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState, coefficients_in
 

@@ -5,10 +5,10 @@ from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._reference import remember_hamiltonian
 from hgcore.backends._registry import BackendLike, realize
+from hgcore.circuits._encoding import Encoding
 from hgcore.circuits._operators import METHODS, operator_block
 from hgcore.circuits._squares import squares_block
-from hgcore.encodings._encoding import Encoding
-from hgcore.encodings._symmetric import require_symmetric
+from hgcore.encodings.symmetric._encoding import require_symmetric
 
 
 def block_encode(

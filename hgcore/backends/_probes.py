@@ -13,7 +13,7 @@ from hgcore.backends._reference import active_modes, operators_of, restricted, s
 from hgcore.backends._sparse import MAX_AMPLITUDES, SparseVector
 from hgcore.circuits._block import binary
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
-from hgcore.encodings._symmetric import SymmetricEncoding, label_strings
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding, label_strings
 from hgcore.hermite._basis import HermiteBasis
 
 # Whether each form is adjoint, and whether it is controlled.

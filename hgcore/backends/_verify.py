@@ -15,7 +15,7 @@ from hgcore.backends._reference import active_modes, operators_of, remembered_ha
 from hgcore.backends._sparse import MAX_AMPLITUDES
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 

@@ -4,7 +4,7 @@ import math
 
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Block, Builder
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 
 
 class EncodedBlock(Block):

@@ -11,11 +11,11 @@ from hgcore.algebra._vectors import OpaqueError
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Builder, joined
 from hgcore.circuits._encoded import EncodedBlock
-from hgcore.circuits._ladders import LadderSum, address_bits, phase_action, prepare_weights
 from hgcore.circuits._select import select
-from hgcore.circuits._slots import detach
-from hgcore.circuits._terms import LadderTerm, ladder_terms
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings._terms import LadderTerm, ladder_terms
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
+from hgcore.encodings.symmetric._ladders import LadderSum, address_bits, phase_action, prepare_weights
+from hgcore.encodings.symmetric._slots import detach
 from hgcore.hermite._basis import HermiteBasis
 
 METHODS = ("normal", "padded")

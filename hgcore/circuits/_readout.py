@@ -4,7 +4,7 @@ from hgcore._errors import InputError
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Builder, Qubits, flip_bits, flip_if
 from hgcore.circuits._encoded import EncodedBlock
-from hgcore.circuits._slots import detach
+from hgcore.encodings.symmetric._slots import detach
 
 
 class HadamardTestBlock(EncodedBlock):

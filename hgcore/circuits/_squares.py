@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, a, require_modes, squares_of, vectors_of
 from hgcore.circuits._operators import SquaresBlock, frozen
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 
 _COMPLETED_MODES = 256  # each idle direction adds a row, and a dense vector to prepare
 

@@ -7,8 +7,8 @@ from hgcore.algebra._vectors import Vector, unit_vector
 from hgcore.circuits._block import Block, Builder, flip_bits, flip_if
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._preparation import SparseState, VectorState
-from hgcore.circuits._slots import detach
-from hgcore.encodings._symmetric import label_strings
+from hgcore.encodings.symmetric._encoding import label_strings
+from hgcore.encodings.symmetric._slots import detach
 
 
 class FockState(EncodedBlock):

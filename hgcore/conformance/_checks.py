@@ -21,7 +21,7 @@ from hgcore.backends._encode import block_encode
 from hgcore.backends._probes import on_state_vector, random_state
 from hgcore.backends._registry import BackendLike, load_backend
 from hgcore.backends._verify import check_backend, decomposes, verify
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 from hgcore.hermite._state import HermiteState

@@ -10,12 +10,12 @@ import numpy as np
 from hgcore.algebra._factors import SizedOneBody
 from hgcore.algebra._vectors import Vector
 from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, MatchFlip, Qubits, flip_if, joined, plain_gate
-from hgcore.circuits._one_body import OneBodyBlock
 from hgcore.circuits._preparation import CoefficientState, OverallPhase, VectorState
 from hgcore.circuits._resources import tally
 from hgcore.circuits._select import Action, select
-from hgcore.circuits._slots import detach
-from hgcore.circuits._terms import LadderTerm
+from hgcore.encodings._one_body import OneBodyBlock
+from hgcore.encodings._terms import LadderTerm
+from hgcore.encodings.symmetric._slots import detach
 
 _X = plain_gate("x")
 # A controlled preparation this costly is run once for all its terms, at the price of a work qubit.

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 from hgcore._checks import Array, count_text, require_memory
 from hgcore._errors import InputError, TooLargeError
 from hgcore._values import Value
-from hgcore.encodings._encoding import Encoding
+from hgcore.circuits._encoding import Encoding
 from hgcore.hermite._basis import HermiteBasis, indexing, require_basis
 
 _INDEX_QUBITS = 62  # the isometry's rows are numbered by signed 64-bit integers

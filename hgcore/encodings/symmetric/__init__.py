@@ -1,0 +1,1 @@
+"""The paper's encoding, and its own circuits."""
