@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, ClassVar, dataclass_transform
 
@@ -49,7 +50,8 @@ class Value:
 
 def _hashable(item: Any) -> Any:
     if not isinstance(item, np.ndarray):
-        return item
+        # A user's own encoding need not be hashable.
+        return item if isinstance(item, Hashable) else id(item)
     # Adding zero turns -0.0 into 0.0, which is equal but has other bytes.
     return item.shape, hashlib.blake2b((item + 0).tobytes(), digest_size=16).digest()
 

@@ -19,9 +19,8 @@ from hgcore.algorithms._evolution import evolution_block
 from hgcore.algorithms._qsvt import hermitian
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, load_backend
-from hgcore.circuits._encoded import BlockProduct
-from hgcore.circuits._encoding import Encoding
-from hgcore.encodings.symmetric._encoding import require_symmetric
+from hgcore.circuits._encoding import Encoding, require_encoding
+from hgcore.circuits._states import from_zeros
 from hgcore.hermite._basis import HermiteBasis, require_basis, require_states
 from hgcore.hermite._state import HermiteState
 from hgcore.solvers._eigen import Eigenstates, lowest
@@ -75,7 +74,7 @@ class _Path:
     def __init__(self, misfit: Polynomial, basis: HermiteBasis) -> None:
         require_modes(misfit, basis.modes)
         subspace = span(vectors_of(misfit) or [unit_vector(0)])
-        if subspace.modes < basis.modes:
+        if subspace.modes < basis.modes and not basis.weights:
             misfit = subspace.reduce(misfit)
             basis = HermiteBasis(subspace.modes, basis.cutoff)
         if not basis.cutoff:
@@ -157,7 +156,7 @@ def prepare_adiabatic(
     If they are, `error` bounds only the error of the evolutions.
     """
     realize = load_backend(backend)
-    registers = require_symmetric(encoding)
+    registers = require_encoding(encoding)
     potential = hermitian(as_polynomial(misfit), "the adiabatic path")
     origin = "given"
     error = fraction(error, "error")
@@ -175,6 +174,6 @@ def prepare_adiabatic(
         circuit, _, queries = evolution_block(hamiltonian, registers, time / steps, step_error, amplify=True)
         blocks.append(circuit)
         total_queries += queries
-    result = realize(BlockProduct(registers, tuple(blocks)))
+    result = realize(from_zeros(*blocks))
     result.details = {"time": time, "steps": steps, "queries": total_queries, "schedule": origin}
     return result

@@ -36,7 +36,8 @@ def active_part(operator: Polynomial, basis: HermiteBasis) -> tuple[Polynomial, 
     """The operator on the fewest modes that hold its ground state."""
     require_modes(operator, basis.modes)
     try:
-        subspace = ground_subspace(operator)
+        # A weighted cutoff is not the same in rotated modes.
+        subspace = None if basis.weights else ground_subspace(operator)
     except OpaqueError:
         subspace = None
     if subspace is None:

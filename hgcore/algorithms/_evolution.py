@@ -17,10 +17,9 @@ from hgcore.algorithms._qsvt import MAX_DEGREE, PEAK, approximate, hermitian, tr
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, realize
 from hgcore.circuits._encoded import EncodedBlock
-from hgcore.circuits._encoding import Encoding
+from hgcore.circuits._encoding import Encoding, require_encoding
 from hgcore.circuits._operators import METHODS, SquaresBlock, frozen, operator_block
 from hgcore.circuits._transforms import Amplified
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding, require_symmetric
 
 _ROUNDS = 5  # the fewest whose exact amplitude, sin(π/10), keeps the polynomials clear of 1
 _MAX_TAIL = 0.01  # of the truncated series, so that scaled by PEAK it stays below 1
@@ -46,7 +45,7 @@ def evolve(
     hamiltonian = hermitian(operator, "real-time evolution")
     circuit, block, queries = evolution_block(
         hamiltonian,
-        require_symmetric(encoding),
+        require_encoding(encoding),
         real(time, "time"),
         fraction(error, "error"),
         flag(amplify, "amplify"),
@@ -76,7 +75,7 @@ def _jacobi_anger(turn: float) -> Array:
 
 def evolution_block(
     hamiltonian: Polynomial,
-    encoding: SymmetricEncoding,
+    encoding: Encoding,
     time: float,
     error: float,
     amplify: bool,
@@ -118,7 +117,7 @@ def evolve_imaginary(
         method: As for `block_encode`; or "squares", whose degree grows only as √t, on more qubits.
     """
     hamiltonian = hermitian(operator, "imaginary-time evolution")
-    registers = require_symmetric(encoding)
+    registers = require_encoding(encoding)
     time = real(time, "time")
     error = fraction(error, "error")
     if time < 0:
@@ -145,7 +144,7 @@ def evolve_imaginary(
     return result
 
 
-def _check_positive(hamiltonian: Polynomial, registers: SymmetricEncoding, normalization: float) -> str:
+def _check_positive(hamiltonian: Polynomial, registers: Encoding, normalization: float) -> str:
     """Refuses a level below zero by more than rounding. Says whether H ≥ 0 was "checked" or "assumed"."""
     small, basis, _ = active_part(hamiltonian, registers.basis)
     solved = cheap_levels(small, basis)

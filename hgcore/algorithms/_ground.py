@@ -15,14 +15,14 @@ from hgcore.algorithms._qsvt import PEAK, hermitian
 from hgcore.algorithms._states import state_block
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, load_backend
-from hgcore.circuits._encoded import BlockProduct, EncodedBlock
-from hgcore.circuits._encoding import Encoding
+from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._encoding import Encoding, offers, require_encoding
 from hgcore.circuits._operators import SquaresBlock, frozen, operator_block
 from hgcore.circuits._phases import EigenstateFilter
 from hgcore.circuits._resources import count_resources
-from hgcore.circuits._states import FockState, RotatedState
+from hgcore.circuits._states import FockState, RotatedState, from_zeros
+from hgcore.circuits._sums import has_gates
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding, require_symmetric
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import coefficients_in
 
@@ -74,7 +74,7 @@ def prepare_ground_state(
             there are any, so that a problem which can be simulated stays so.
     """
     realize = load_backend(backend)
-    registers = require_symmetric(encoding)
+    registers = require_encoding(encoding)
     hamiltonian = hermitian(operator, "ground-state preparation")
     one_of(method, "method", METHODS)
     error, success = fraction(error, "error"), fraction(success, "success")
@@ -92,7 +92,7 @@ def prepare_ground_state(
         plans.append(_Plan(circuit, {"method": name, "block_normalization": block.normalization} | details))
     if not plans:
         raise InputError(NO_SQUARES + ", started from the vacuum")
-    circuit, details = _cheapest(plans, max_qubits)
+    circuit, details = _cheapest(plans, max_qubits) if has_gates(registers) else plans[0]
     result = realize(circuit)
     result.details = details | {
         "energy": (bounds.lowest + bounds.highest) / 2,
@@ -129,7 +129,7 @@ def _start(first: EncodedBlock | None, basis: HermiteBasis) -> Array:
 
 def _encodings(
     hamiltonian: Polynomial,
-    registers: SymmetricEncoding,
+    registers: Encoding,
     small: Polynomial,
     subspace: Subspace | None,
     bounds: Bounds,
@@ -141,21 +141,25 @@ def _encodings(
     if method == "padded":
         yield "padded", operator_block(hamiltonian - center, registers, "padded"), *edges
         return
-    if subspace is None or subspace.directions is None:
+    roots = math.sqrt(max(bounds.highest, 0)), math.sqrt(max(bounds.lowest, 0) + bounds.gap)
+    has_squares = method != "normal" and offers(registers, "stack_gates") and registers.basis.cutoff > 0
+    if subspace is None or subspace.directions is None or not offers(registers, "rotation_gates"):
         if method != "squares":
             yield "normal", operator_block(hamiltonian - center, registers), *edges
+        if has_squares and len(squares_of(hamiltonian)) == registers.basis.modes:
+            yield "squares", SquaresBlock(registers, tuple(map(frozen, squares_of(hamiltonian)))), *roots
         return
     # With as many directions as modes, each its own, the active subspace is the whole space.
     same = subspace.modes == registers.basis.modes and small.terms == hamiltonian.terms
     if method != "squares" and (same or registers.basis.modes <= _ROTATED_MODES):
         yield "normal", operator_block(hamiltonian - center, registers), *edges
-    narrow = SymmetricEncoding(HermiteBasis(subspace.modes, registers.basis.cutoff))
+    narrow = registers.on_basis(HermiteBasis(subspace.modes, registers.basis.cutoff))
+    assert narrow is not None
     suffix = "" if same else _ACTIVE
     if method != "squares" and not same:
         yield "normal" + suffix, operator_block(small - center, narrow), *edges
-    if method != "normal" and squares_of(hamiltonian) and registers.basis.cutoff:
+    if has_squares and squares_of(hamiltonian):
         rows = tuple(frozen(subspace.reduce(row)) for row in squares_of(hamiltonian))
-        roots = math.sqrt(max(bounds.highest, 0)), math.sqrt(max(bounds.lowest, 0) + bounds.gap)
         yield "squares" + suffix, SquaresBlock(narrow, rows), *roots
 
 
@@ -177,8 +181,7 @@ def _filtered(
     half_degree = max(1, math.ceil(math.acosh(contrast) / growth))
     signal = EigenstateFilter(stop, half_degree, PEAK)
     circuit: EncodedBlock = SingularValueTransform(block.encoding, block, ((1 + 0j, signal),))
-    if first is not None:
-        circuit = BlockProduct(block.encoding, (first, circuit))
+    circuit = from_zeros(circuit) if first is None else from_zeros(first, circuit)
     amplitude = overlap * float(signal(np.array([passing]))[0])
     phases = () if amplitude**2 > success else fixed_point_phases(amplitude, success)
     if phases:

@@ -15,9 +15,10 @@ from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.algorithms._qsvt import is_hermitian
 from hgcore.algorithms._states import state_block
 from hgcore.backends._base import BlockEncoding
-from hgcore.circuits._encoded import BlockProduct, EncodedBlock
+from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._operators import operator_block
 from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
+from hgcore.circuits._states import from_zeros
 from hgcore.circuits._transforms import Amplified
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._sampling import generator
@@ -177,7 +178,7 @@ class Readout:
         first = [] if self._initial is None else [state_block(self._initial, self._encoding)]
 
         def chance(*last: EncodedBlock) -> tuple[float, float]:
-            return self._amplitude(BlockProduct(self._encoding, (*first, self._preparation.circuit, *last)), depth)
+            return self._amplitude(from_zeros(*first, self._preparation.circuit, *last), depth)
 
         plus, plus_error = chance(HadamardTestBlock(self._encoding, block, imaginary, outcome=0))
         minus, minus_error = chance(HadamardTestBlock(self._encoding, block, imaginary, outcome=1))

@@ -3,18 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
-from hgcore._checks import Array, require_memory
+from hgcore._checks import Array, plain_scalar, require_memory
 from hgcore._errors import ConvergenceError, InputError
+from hgcore.algebra._coefficients import finite_coefficient
+from hgcore.algebra._polynomial import Polynomial
 from hgcore.backends._recording import recorded
-from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._encoded import BlockProduct, EncodedBlock
+from hgcore.circuits._encoding import Encoding
+from hgcore.circuits._operators import operator_block
 from hgcore.circuits._qasm import to_qasm
 from hgcore.circuits._resources import Resources, count_resources
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding
+from hgcore.circuits._sums import BlockAdjoint, BlockSum
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState, coefficients_in
 
@@ -74,7 +78,7 @@ class BlockEncoding(ABC):
         self.details: dict[str, Any] = {}
 
     @property
-    def encoding(self) -> SymmetricEncoding:
+    def encoding(self) -> Encoding:
         return self.circuit.encoding
 
     @property
@@ -137,14 +141,14 @@ class BlockEncoding(ABC):
         """Runs the block on an encoded Hermite state, by default the vacuum."""
         coefficients = self.coefficients(state)
         require_state_vector(self.num_qubits)
-        isometry = self.encoding.isometry()
+        isometry = input_isometry(self.circuit)
         start = np.zeros(2**self.num_qubits, complex)
         start[: isometry.shape[0]] = isometry @ coefficients
         norm = np.linalg.norm(start)
         outputs = output_isometry(self.circuit)
         basis = self.circuit.output_encoding.basis
         kept = norm * np.ravel(self.simulate(start / norm))[: outputs.shape[0]]
-        amplitudes = outputs.T @ kept
+        amplitudes = outputs.conj().T @ kept
         leakage = float(np.linalg.norm(kept - outputs @ amplitudes))
         return Outcome(basis, amplitudes.reshape(-1, basis.dimension), leakage, self.source)
 
@@ -152,11 +156,54 @@ class BlockEncoding(ABC):
         """The checked coefficients of what `apply` was given."""
         return coefficients_in(self.encoding.basis, state)
 
+    def _square(self, other: object) -> EncodedBlock:
+        """The circuit of a block that can be combined with this one."""
+        if not isinstance(other, BlockEncoding) or type(other) is not type(self) or other.encoding != self.encoding:
+            raise InputError("blocks can be combined only if they have the same encoding and the same backend")
+        if other.circuit.outputs or other.circuit.kept_flags:
+            raise InputError("a stack of squares, or a block with output qubits, cannot be combined or inverted")
+        return other.circuit
+
+    def adjoint(self) -> Self:
+        """A block encoding of L†."""
+        return type(self)(BlockAdjoint(self.encoding, self._square(self)))
+
+    def __matmul__(self, other: "BlockEncoding") -> Self:
+        """Of the product of the two truncated matrices, which is not the Galerkin matrix of the product."""
+        return type(self)(BlockProduct(self.encoding, (self._square(other), self._square(self))))
+
+    def __add__(self, other: "BlockEncoding") -> Self:
+        return type(self)(BlockSum(self.encoding, (self._square(self), self._square(other)), (1 + 0j, 1 + 0j)))
+
+    def __mul__(self, factor: complex) -> Self:
+        if isinstance(factor, BlockEncoding):
+            raise InputError("multiply two blocks with @")
+        if not (weight := finite_coefficient(plain_scalar(factor, "a factor"))):
+            return type(self)(operator_block(Polynomial(), self.encoding))
+        return type(self)(BlockSum(self.encoding, (self._square(self),), (complex(weight),)))
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    def __sub__(self, other: "BlockEncoding") -> Self:
+        return type(self)(BlockSum(self.encoding, (self._square(self), self._square(other)), (1 + 0j, -1 + 0j)))
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} {self.circuit.name}: {self.num_qubits} qubits, "
             f"normalization {self.normalization:.6g}>"
         )
+
+
+def input_isometry(circuit: EncodedBlock) -> sparse.csc_array:
+    """V; but a preparation is given all zeros in the place of the vacuum."""
+    isometry = sparse.csc_array(circuit.encoding.isometry())
+    if circuit.prepares and not circuit.encoding.vacuum_is_zero:
+        return sparse.csc_array(sparse.eye_array(1, isometry.shape[0]).T @ sparse.eye_array(1, isometry.shape[1]))
+    return isometry
 
 
 def output_isometry(circuit: EncodedBlock) -> sparse.csc_array:

@@ -5,10 +5,9 @@ from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._reference import remember_hamiltonian
 from hgcore.backends._registry import BackendLike, realize
-from hgcore.circuits._encoding import Encoding
+from hgcore.circuits._encoding import Encoding, require_encoding
 from hgcore.circuits._operators import METHODS, operator_block
 from hgcore.circuits._squares import squares_block
-from hgcore.encodings.symmetric._encoding import require_symmetric
 
 
 def block_encode(
@@ -24,7 +23,7 @@ def block_encode(
             encodes their rectangular stack S, with S†S = Π_m H Π_m.
     """
     polynomial = as_polynomial(operator)
-    registers = require_symmetric(encoding)
+    registers = require_encoding(encoding)
     if one_of(method, "method", (*METHODS, "squares")) != "squares":
         return realize(operator_block(polynomial, registers, method), backend)
     block = realize(squares_block(polynomial, registers), backend)

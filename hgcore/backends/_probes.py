@@ -8,13 +8,12 @@ import numpy as np
 from hgcore._checks import Array, count_text
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
-from hgcore.backends._base import BlockEncoding, output_isometry, require_state_vector
+from hgcore.backends._base import BlockEncoding, input_isometry, output_isometry, require_state_vector
 from hgcore.backends._reference import active_modes, operators_of, restricted, stacked
 from hgcore.backends._sparse import MAX_AMPLITUDES, SparseVector
 from hgcore.circuits._block import binary
+from hgcore.circuits._encoding import Encoding, sub_basis
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding, label_strings
-from hgcore.hermite._basis import HermiteBasis
 
 # Whether each form is adjoint, and whether it is controlled.
 FORMS = {"block": (False, False), "adjoint": (True, False), "controlled": (False, True)}
@@ -55,7 +54,7 @@ def in_subspace(block: BlockEncoding, matrix: Any) -> dict[str, float]:
 
 def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
     require_state_vector(block.num_qubits + 1)
-    inputs = block.encoding.isometry()
+    inputs = input_isometry(block.circuit)
     outputs = output_isometry(block.circuit)[:, : matrix.shape[0]]
 
     def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
@@ -80,17 +79,13 @@ def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
 class _Side:
     """The input or the output of a block: `rows` states of the listed modes, each under its row's number."""
 
-    def __init__(self, encoding: SymmetricEncoding, modes: Array, rows: int = 1, row_qubits: int = 0) -> None:
-        self.basis = HermiteBasis(len(modes), encoding.basis.cutoff)
+    def __init__(self, encoding: Encoding, modes: Array, limit: float, rows: int = 1, row_qubits: int = 0) -> None:
+        self.basis = sub_basis(encoding.basis, modes)
         self.qubits = row_qubits + encoding.num_qubits
         self._modes, self._rows = modes, rows
-        labels, self.columns, self._amplitudes = label_strings(self.basis)
-        true_labels = np.append(0, modes + 1)[labels]
-        shifts = np.arange(encoding.register_qubits)[::-1]
-        spelled = (true_labels[:, :, None] >> shifts) & 1
+        registers, self.columns, self._amplitudes = encoding.strings(modes, limit / rows)
         numbers = np.array([binary(row, row_qubits) for row in range(rows)], bool)
-        registers = spelled.reshape(len(labels), -1).astype(bool)
-        self._bits = np.vstack([np.repeat(numbers.T, len(labels), axis=1), np.tile(registers.T, rows)])
+        self._bits = np.vstack([np.repeat(numbers.T, len(registers), axis=1), np.tile(registers.T, rows)])
 
     def probe(self, seeds: Array) -> Array:
         """A random state with bosons in the seeds alone."""
@@ -118,14 +113,15 @@ def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> 
     assert isinstance(circuit, OperatorBlock | SquaresBlock)
     operators = operators_of(circuit)
     seeds, modes = active_modes(operators, block.encoding.basis.modes)
-    strings = len(operators) * (len(modes) + 1) ** circuit.output_encoding.basis.cutoff
-    if gates * strings > _SPARSE_WORK or strings > amplitudes:
+    limit = min(amplitudes, _SPARSE_WORK / max(gates, 1))
+    try:
+        outputs = _Side(circuit.output_encoding, modes, limit, len(operators), circuit.row_qubits)
+        inputs = _Side(block.encoding, modes, limit)
+    except TooLargeError:
         raise TooLargeError(
             f"{circuit.num_qubits} qubits and {count_text(gates)} gates, on {len(modes)} active modes at cutoff "
             f"{block.encoding.basis.cutoff}, are too many to verify; a lower cutoff has the same structure"
-        )
-    inputs = _Side(block.encoding, modes)
-    outputs = _Side(circuit.output_encoding, modes, len(operators), circuit.row_qubits)
+        ) from None
     matrix = stacked([restricted(operator, modes) for operator in operators], inputs.basis, outputs.basis)
 
     def run(adjoint: bool, controlled: bool) -> tuple[float, float]:

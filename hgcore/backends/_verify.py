@@ -14,8 +14,9 @@ from hgcore.backends._probes import error_scale, in_subspace, on_sparse_states, 
 from hgcore.backends._reference import active_modes, operators_of, remembered_hamiltonian, restricted, stacked
 from hgcore.backends._sparse import MAX_AMPLITUDES
 from hgcore.circuits._encoded import EncodedBlock
+from hgcore.circuits._encoding import sub_basis
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding
+from hgcore.circuits._sums import has_gates
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 
@@ -114,11 +115,11 @@ def check_backend(block: BlockEncoding, sparse: bool | None = None) -> Verificat
     circuit = block.circuit
     assert isinstance(circuit, OperatorBlock | SquaresBlock)
     if block.source == "gates":
-        has_gates = decomposes(type(block))
-        if sparse and not has_gates:
+        is_listed = decomposes(type(block))
+        if sparse and not is_listed:
             raise InputError(f"{type(block).__name__} has no decomposition to run on sparse states")
         wide = block.resources().gates * 2 ** (block.num_qubits + 1) > _STATE_VECTOR_WORK
-        if sparse or (sparse is None and wide and has_gates):
+        if sparse or (sparse is None and wide and is_listed):
             return Verification(on_sparse_states(block), _SPARSE)
     matrix = stacked(operators_of(circuit), circuit.encoding.basis, circuit.output_encoding.basis)
     if block.source == "gates":
@@ -130,16 +131,18 @@ def check_backend(block: BlockEncoding, sparse: bool | None = None) -> Verificat
 
 def check_gates(circuit: EncodedBlock) -> Verification:
     """Runs the gates if that is quick. Otherwise `source` is "none", and `errors` holds what a lower cutoff gave."""
+    if not has_gates(circuit.encoding):
+        return Verification({}, "nothing", source="none", notes=(f"{type(circuit.encoding).__name__} gives no gates.",))
     try:
         return Verification(_quick_run(circuit), _SPARSE)
     except TooLargeError as fault:
         reason = f"The gates of this circuit were not run: {fault}."
     basis = circuit.encoding.basis
     for cutoff in _FALLBACK_CUTOFFS:
-        if cutoff >= basis.cutoff:
+        lower = cutoff < basis.cutoff and circuit.encoding.on_basis(HermiteBasis(basis.modes, cutoff, basis.weights))
+        if not lower:
             continue
         try:
-            lower = SymmetricEncoding(HermiteBasis(basis.modes, cutoff))
             errors = _quick_run(replace(circuit, encoding=lower))
         except TooLargeError:
             continue
@@ -175,8 +178,8 @@ def _squares_error(circuit: SquaresBlock, hamiltonian: Polynomial | None) -> flo
     if hamiltonian is None:
         hamiltonian = total(row.adjoint() * row for row in rows)
     _, modes = active_modes([hamiltonian, *rows], circuit.encoding.basis.modes)
-    before = HermiteBasis(len(modes), circuit.encoding.basis.cutoff)
-    after = HermiteBasis(len(modes), circuit.output_encoding.basis.cutoff)
+    before = sub_basis(circuit.encoding.basis, modes)
+    after = sub_basis(circuit.output_encoding.basis, modes)
     stack = stacked([restricted(row, modes) for row in rows], before, after)
     probe = random_state(before.dimension)
     answer = galerkin(restricted(hamiltonian, modes), before) @ probe

@@ -9,16 +9,21 @@ import json
 from hgcore._errors import InputError
 from hgcore._values import from_data, to_data
 from hgcore.circuits._block import Block, Gate
+from hgcore.circuits._catalog import load_built_in
 from hgcore.circuits._encoded import BlockProduct, EncodedBlock
+from hgcore.circuits._encoding import Options, Primitive, Strings
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
 from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
 from hgcore.circuits._states import EncodedState, FockState, RotatedState
+from hgcore.circuits._sums import BlockAdjoint, BlockSum
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
 
 __all__ = [
     "Amplified",
     "Block",
+    "BlockAdjoint",
     "BlockProduct",
+    "BlockSum",
     "BosonCounter",
     "EncodedBlock",
     "EncodedState",
@@ -27,17 +32,24 @@ __all__ = [
     "HadamardTestBlock",
     "MatrixUnit",
     "OperatorBlock",
+    "Options",
+    "Primitive",
     "RotatedState",
     "SingularValueTransform",
     "SquaresBlock",
+    "Strings",
     "block_names",
     "from_json",
     "to_json",
 ]
 
+# Format 2 may give a block more fields than format 1, and each of those has a default.
+_FORMAT = 2
+
 
 def block_names() -> list[str]:
-    """Every value that `Block.name` takes for a block that is not a `Gate`."""
+    """Every value that `Block.name` takes for a block that is not a `Gate`. A plugin's encoding may add more."""
+    load_built_in()
 
     def below(kind: type[Block]) -> set[str]:
         return {name for sub in kind.__subclasses__() for name in (sub.__name__, *below(sub))}
@@ -48,6 +60,8 @@ def block_names() -> list[str]:
         "Inverse",
         "Controlled",
         "EncodedBlock",
+        "GivenBlock",
+        "Preparation",
         "OperatorBlock",
         "LinearFormBlock",
     }
@@ -58,16 +72,17 @@ def to_json(block: Block) -> str:
     """The block as JSON text: its parameters, not its gates."""
     if not isinstance(block, Block):
         raise InputError(f"to_json takes a Block, such as a block encoding's `circuit`, not {type(block).__name__}")
-    return json.dumps({"format": 1, "block": to_data(block)}, separators=(",", ":"))
+    return json.dumps({"format": _FORMAT, "block": to_data(block)}, separators=(",", ":"))
 
 
 def from_json(text: str) -> Block:
     """The inverse of `to_json`."""
+    load_built_in()
     try:
         data = json.loads(text)
-        block = from_data(data["block"]) if data["format"] == 1 else None
+        block = from_data(data["block"]) if data["format"] in (1, _FORMAT) else None
     except (json.JSONDecodeError, KeyError, TypeError):
         block = None
     if not isinstance(block, Block):
-        raise InputError("the text is not a block in format 1")
+        raise InputError("the text is not a block in format 1 or 2")
     return block

@@ -1,10 +1,12 @@
 """Blocks that act on encoded states."""
 
 import math
+from functools import cached_property
 
+from hgcore._errors import InputError
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Block, Builder
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding
+from hgcore.circuits._encoding import Encoding, Primitive
 
 
 class EncodedBlock(Block):
@@ -14,7 +16,7 @@ class EncodedBlock(Block):
     `normalization`. Outputs are there to be measured.
     """
 
-    encoding: SymmetricEncoding
+    encoding: Encoding
 
     @property
     def flags(self) -> int:
@@ -29,7 +31,12 @@ class EncodedBlock(Block):
         return 1.0
 
     @property
-    def output_encoding(self) -> SymmetricEncoding:
+    def prepares(self) -> bool:
+        """Whether it is meant for the input of all zeros, which in some encodings is not the vacuum."""
+        return False
+
+    @property
+    def output_encoding(self) -> Encoding:
         """The registers at the end. A rectangular block has more of them, taken from its last flags."""
         return self.encoding
 
@@ -50,6 +57,33 @@ class EncodedBlock(Block):
         return self.flags + self.outputs + self.encoding.num_qubits
 
 
+class GivenBlock(EncodedBlock):
+    """One whose gates come from a hook of its encoding."""
+
+    def given(self) -> Primitive:
+        raise NotImplementedError
+
+    @cached_property
+    def primitive(self) -> Primitive:
+        found = self.given()
+        if found.block.size < self.encoding.num_qubits:
+            raise InputError(f"{type(self.encoding).__name__} gave gates on fewer qubits than its own")
+        return found
+
+    @property
+    def flags(self) -> int:
+        """At least one, as a projector needs."""
+        return max(self.primitive.block.size - self.encoding.num_qubits, 1)
+
+    @property
+    def normalization(self) -> float:
+        return self.primitive.normalization
+
+    def build(self, c: Builder) -> None:
+        c.take(self.size - self.primitive.block.size)
+        c.add(self.primitive.block, *c.take())
+
+
 class BlockProduct(EncodedBlock):
     """The blocks one after another. They share their flags, and a counter records any failure."""
 
@@ -64,11 +98,15 @@ class BlockProduct(EncodedBlock):
 
     @property
     def flags(self) -> int:
-        return self._counter + max(block.flags for block in self.blocks)
+        return self._counter + max((block.flags for block in self.blocks), default=0)
 
     @property
     def outputs(self) -> int:
-        return self.blocks[-1].outputs
+        return self.blocks[-1].outputs if self.blocks else 0
+
+    @property
+    def prepares(self) -> bool:
+        return bool(self.blocks) and self.blocks[0].prepares
 
     @property
     def normalization(self) -> float:
@@ -81,4 +119,5 @@ class BlockProduct(EncodedBlock):
             c.add(block, *flags[: block.flags], *system)
             if block.flags:
                 count_if(c, flags[: block.flags], 0, counter, equal=False)
-        c.add(self.blocks[-1], *flags[: self.blocks[-1].flags], *outputs, *system)
+        for block in self.blocks[-1:]:
+            c.add(block, *flags[: block.flags], *outputs, *system)

@@ -1,9 +1,13 @@
 """SELECT by unary iteration."""
 
+import cmath
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from hgcore.circuits._block import Block, Builder, Qubits
+import numpy as np
+
+from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Qubits
+from hgcore.circuits._preparation import CoefficientState, OverallPhase
 
 Action: TypeAlias = tuple[Block, tuple[int, ...]]
 _Entry: TypeAlias = tuple[int, tuple[Action, ...]]
@@ -70,3 +74,18 @@ def select(c: Builder, address: Qubits, table: dict[int, list[Action]]) -> None:
         for key, actions in table.items()
     )
     c.add(TermSelect(len(address), len(targets), entries), *address, *targets)
+
+
+def address_bits(count: int) -> int:
+    return max(count - 1, 0).bit_length()
+
+
+def prepare_weights(c: Builder, weights: list[float], address: Qubits) -> None:
+    if address:
+        padded = np.pad(weights, (0, 2 ** len(address) - len(weights)))
+        c.add(CoefficientState(padded[None]), *address)
+
+
+def phase_action(weight: complex) -> list[Action]:
+    angle = cmath.phase(weight)
+    return [(OverallPhase(angle), ())] if abs(angle) > NEGLIGIBLE else []

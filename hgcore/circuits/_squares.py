@@ -7,13 +7,13 @@ from scipy.linalg import null_space
 
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, a, require_modes, squares_of, vectors_of
+from hgcore.circuits._encoding import Encoding
 from hgcore.circuits._operators import SquaresBlock, frozen
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 
 _COMPLETED_MODES = 256  # each idle direction adds a row, and a dense vector to prepare
 
 
-def squares_block(hamiltonian: Polynomial, encoding: SymmetricEncoding) -> SquaresBlock:
+def squares_block(hamiltonian: Polynomial, encoding: Encoding) -> SquaresBlock:
     """The stack S of the D_j with S†S = Π_m H Π_m."""
     modes = encoding.basis.modes
     rows = list(squares_of(hamiltonian))

@@ -128,6 +128,10 @@ class Amplified(EncodedBlock):
     def flags(self) -> int:
         return self.block.flags
 
+    @property
+    def prepares(self) -> bool:
+        return self.from_vacuum
+
     def response(self, x: Array) -> Array:
         """What a singular value x of the block becomes."""
         return phase_response(np.array([0.0, *self.phases, 0.0]), x)

@@ -60,6 +60,10 @@ def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderT
     return tuple(sorted(terms, key=lambda term: term.pattern))
 
 
+def total_weight(terms: tuple[LadderTerm, ...]) -> float:
+    return math.fsum(abs(term.weight) for term in terms)
+
+
 def _mergeable(terms: _Terms) -> dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]]:
     """Each term's number and short vector, grouped by the rest of the term and by whether the vector is created."""
     groups: dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]] = {}

@@ -1,5 +1,6 @@
 """The paper's encoding: m permutation-symmetric registers, each empty or holding one mode's label."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,17 @@ from scipy.sparse import csc_array
 from hgcore._checks import Array, count_text, require_memory
 from hgcore._errors import InputError, TooLargeError
 from hgcore._values import Value
-from hgcore.circuits._encoding import Encoding
+from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._vectors import Vector
+from hgcore.circuits._block import Block
+from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
+from hgcore.circuits._operators import frozen
+from hgcore.circuits._sums import Failure
+from hgcore.encodings._terms import ladder_terms, total_weight
+from hgcore.encodings.symmetric._ladders import LadderSum
+from hgcore.encodings.symmetric._operators import LadderStack, PaddedStages
+from hgcore.encodings.symmetric._readout import SlotCounter, SlotUnit
+from hgcore.encodings.symmetric._states import FilledSlots, RotatedRegisters
 from hgcore.hermite._basis import HermiteBasis, indexing, require_basis
 
 _INDEX_QUBITS = 62  # the isometry's rows are numbered by signed 64-bit integers
@@ -47,6 +58,49 @@ class SymmetricEncoding(Encoding, Value):
     def _strings(self) -> tuple[Array, Array, Array]:
         return label_strings(self.basis)
 
+    @property
+    def vacuum_is_zero(self) -> bool:
+        return True
+
+    def strings(self, modes: Array, limit: float) -> Strings:
+        require_strings((len(modes) + 1) ** self.basis.cutoff, limit)
+        labels, columns, amplitudes = label_strings(sub_basis(self.basis, modes))
+        digits = np.append(0, modes + 1)[labels][:, :, None] >> np.arange(self.register_qubits)[::-1] & 1
+        return Strings(digits.reshape(len(labels), -1).astype(bool), columns, amplitudes)
+
+    def on_basis(self, basis: HermiteBasis) -> "SymmetricEncoding":
+        return SymmetricEncoding(basis)
+
+    def operator_gates(self, operator: Polynomial, options: Options) -> Primitive:
+        """Normal-ordered, so no state passes above the cutoff. Each term costs its own operator norm."""
+        cutoff = self.basis.cutoff
+        if not (terms := ladder_terms(operator, cutoff, cutoff)):
+            return Primitive(Failure(self.num_qubits))
+        return Primitive(LadderSum(self.register_qubits, cutoff, cutoff, (terms,)), total_weight(terms) or 1.0)
+
+    def padded_gates(self, operator: Polynomial, padding: int) -> Primitive:
+        block = PaddedStages(self.register_qubits, self.basis.cutoff, frozen(operator), padding)
+        return Primitive(block, block.normalization)
+
+    def stack_gates(self, rows: Sequence[Polynomial], options: Options) -> tuple[Primitive, Encoding]:
+        block = LadderStack.of(rows, self.register_qubits, self.basis.cutoff)
+        after = HermiteBasis(self.basis.modes, block.ladders.after)
+        return Primitive(block, block.normalization), SymmetricEncoding(after)
+
+    def fock_gates(self, bosons: tuple[int, ...]) -> Primitive:
+        labels = (0,) * (self.basis.cutoff - len(bosons)) + tuple(mode + 1 for mode in bosons)
+        return Primitive(FilledSlots(self.register_qubits, labels))
+
+    def counter_gates(self, width: int) -> Block:
+        return SlotCounter(width, self.register_qubits, self.basis.cutoff)
+
+    def unit_gates(self, modes: tuple[int, ...], source: tuple[int, ...], target: tuple[int, ...]) -> Primitive:
+        return Primitive(SlotUnit(self.register_qubits, self.basis.cutoff, modes, source, target))
+
+    def rotation_gates(self, preparation: Block, narrow: Encoding, directions: tuple[Vector, ...]) -> Primitive:
+        widths = narrow.basis.modes.bit_length(), self.register_qubits
+        return Primitive(RotatedRegisters(preparation, *widths, self.basis.cutoff, directions))
+
 
 def label_strings(basis: HermiteBasis) -> tuple[Array, Array, Array]:
     """Every string of labels, the basis state it belongs to, and its amplitude in that state."""
@@ -64,9 +118,3 @@ def label_strings(basis: HermiteBasis) -> tuple[Array, Array, Array]:
         previous = label
     orderings = np.bincount(columns)[columns]
     return labels, columns, orderings**-0.5
-
-
-def require_symmetric(encoding: object) -> SymmetricEncoding:
-    if not isinstance(encoding, SymmetricEncoding):
-        raise InputError(f"circuits are built on a SymmetricEncoding(basis), not on {type(encoding).__name__}")
-    return encoding

@@ -1,6 +1,5 @@
 """A sum of normal-ordered terms whose ladder stages are shared: only the labels are selected."""
 
-import cmath
 from collections import Counter
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -9,10 +8,10 @@ import numpy as np
 
 from hgcore.algebra._factors import SizedOneBody
 from hgcore.algebra._vectors import Vector
-from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, MatchFlip, Qubits, flip_if, joined, plain_gate
-from hgcore.circuits._preparation import CoefficientState, OverallPhase, VectorState
+from hgcore.circuits._block import Block, Builder, MatchFlip, Qubits, flip_if, joined, plain_gate
+from hgcore.circuits._preparation import CoefficientState, VectorState
 from hgcore.circuits._resources import tally
-from hgcore.circuits._select import Action, select
+from hgcore.circuits._select import Action, address_bits, phase_action, select
 from hgcore.encodings._one_body import OneBodyBlock
 from hgcore.encodings._terms import LadderTerm
 from hgcore.encodings.symmetric._slots import detach
@@ -31,16 +30,6 @@ class _Flags(NamedTuple):
     separate_checks: int
     one_body: int
     slot_index: int
-
-
-def address_bits(count: int) -> int:
-    return max(count - 1, 0).bit_length()
-
-
-def prepare_weights(c: Builder, weights: list[float], address: Qubits) -> None:
-    if address:
-        padded = np.pad(weights, (0, 2 ** len(address) - len(weights)))
-        c.add(CoefficientState(padded[None]), *address)
 
 
 class LadderSum(Block):
@@ -241,8 +230,3 @@ def _finish(term: LadderTerm, registers: list[list[int]], flags: Qubits) -> list
             block = OneBodyBlock(body)
             actions.append((block, (*flags[: block.flags], *registers[slot])))
     return actions + phase_action(term.weight)
-
-
-def phase_action(weight: complex) -> list[Action]:
-    angle = cmath.phase(weight)
-    return [(OverallPhase(angle), ())] if abs(angle) > NEGLIGIBLE else []

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import cirq
@@ -82,22 +83,28 @@ class HermiteGate(cirq.Gate):
         return "hgcore"
 
 
-_GATES: dict[str, type[HermiteGate]] = {
-    name: type(name, (HermiteGate,), {"__module__": __name__}) for name in block_names()
-}
-globals().update(_GATES)
+@cache
+def _named(name: str) -> type[HermiteGate]:
+    """Made on first use, since a plugin's encoding brings blocks of its own."""
+    kind = type(name, (HermiteGate,), {"__module__": __name__})
+    globals().setdefault(name, kind)
+    return kind
+
+
+for _name in block_names():
+    _named(_name)
 
 
 def gate(block: Block) -> cirq.Gate:
     if not isinstance(block, Gate):
-        return _GATES[block.name](block)
+        return _named(block.name)(block)
     return _PLAIN[block.kind] if block.kind in _PLAIN else _ROTATIONS[block.kind](block.angle)
 
 
 def resolver(cirq_type: str) -> type[HermiteGate] | None:
     """For `cirq.read_json`. It joins Cirq's default resolvers when these gates load."""
     namespace, _, name = cirq_type.partition(".")
-    return _GATES.get(name) if namespace == "hgcore" else None
+    return _named(name) if namespace == "hgcore" and name in block_names() else None
 
 
 cirq.DEFAULT_RESOLVERS.append(resolver)

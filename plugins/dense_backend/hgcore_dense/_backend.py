@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hgcore import InputError
+from hgcore import Encoding, InputError, SymmetricEncoding
 from hgcore.backends import BlockEncoding, Outcome
 from hgcore_dense._meaning import block_matrix
 from hgcore_dense._registers import isometry, require_entries
@@ -42,6 +42,12 @@ def _amplitudes(state: Any, count: int) -> np.ndarray:
     return amplitudes
 
 
+def _isometry(encoding: Encoding) -> sparse.csc_array:
+    if type(encoding) is SymmetricEncoding:
+        return isometry(encoding.basis, 2**encoding.register_qubits)
+    return sparse.csc_array(encoding.isometry(), copy=True)
+
+
 class DenseBlockEncoding(BlockEncoding):
     """Has the normalization of the gate-level circuit, so both apply the same polynomials."""
 
@@ -67,12 +73,13 @@ class DenseBlockEncoding(BlockEncoding):
     @cached_property
     def _isometries(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         """From the matrix's rows, and from its columns, to all wires but the ancilla."""
-        radix = 2**self.encoding.register_qubits
         size = 2 ** (self.num_qubits - 1)
-        after = isometry(self.circuit.output_encoding.basis, radix)
+        after = _isometry(self.circuit.output_encoding)
         stacked = len(self._block) // after.shape[1]
         rows = sparse.csc_array(sparse.block_diag([after] * stacked))
-        columns = isometry(self.encoding.basis, radix)
+        columns = _isometry(self.encoding)
+        if self.circuit.prepares and not self.encoding.vacuum_is_zero:
+            columns = sparse.csc_array(([1.0], ([0], [0])), shape=columns.shape)
         for side in (rows, columns):
             side.resize((size, side.shape[1]))
         return rows, columns
@@ -85,8 +92,8 @@ class DenseBlockEncoding(BlockEncoding):
             left, right = right, left
             after, before = before, after
         upper, lower = np.split(columns, 2)
-        entering = right.conj().T @ (before.T @ upper)
-        returning = left.conj().T @ (after.T @ lower)
+        entering = right.conj().T @ (before.conj().T @ upper)
+        returning = left.conj().T @ (after.conj().T @ lower)
         lost = np.sqrt(np.maximum(1 - values**2, 0)) - 1
         top = lower + after @ (left @ (values * entering + lost * returning))
         bottom = upper + before @ (right @ (lost * entering - values * returning))

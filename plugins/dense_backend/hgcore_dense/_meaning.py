@@ -103,6 +103,17 @@ def _product(block: circuits.BlockProduct, basis: HermiteBasis) -> np.ndarray:
 
 
 @_matrix.register
+def _sum(block: circuits.BlockSum, basis: HermiteBasis) -> np.ndarray:
+    pairs = zip(block.weights, block.blocks, strict=True)
+    return np.asarray(sum(weight * x.normalization * block_matrix(x) for weight, x in pairs) / block.normalization)
+
+
+@_matrix.register
+def _adjoint(block: circuits.BlockAdjoint, basis: HermiteBasis) -> np.ndarray:
+    return block_matrix(block.block).conj().T
+
+
+@_matrix.register
 def _fock(block: circuits.FockState, basis: HermiteBasis) -> np.ndarray:
     occupation = np.bincount(np.array(block.bosons, dtype=int), minlength=basis.modes)
     return _from_vacuum(np.eye(1, basis.dimension, basis.index(occupation))[0])

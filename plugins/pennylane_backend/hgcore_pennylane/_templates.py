@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -93,7 +94,7 @@ def _base(spec: Block, z: float) -> Block:
 
 def template(block: Block, wires: Any) -> Any:
     if not isinstance(block, Gate):
-        return globals()[block.name](block, wires)
+        return _named(block.name)(block, wires)
     if block.kind in _ROTATIONS:
         return _ROTATIONS[block.kind](block.angle, wires=wires)
     if block.kind in _ADJOINTS:
@@ -103,7 +104,7 @@ def template(block: Block, wires: Any) -> Any:
 
 def _resource(block: Block) -> Any:
     if not isinstance(block, Gate):
-        return qp.resource_rep(globals()[block.name], spec=block)
+        return qp.resource_rep(_named(block.name), spec=block)
     if block.kind in _ADJOINTS:
         return adjoint_resource_rep(_ADJOINTS[block.kind], {})
     return qp.resource_rep((_PLAIN | _ROTATIONS)[block.kind])
@@ -127,10 +128,19 @@ def _power_steps(base: HermiteTemplate, z: float, **_: Any) -> None:
 
 _POWER = qp.register_condition(lambda z, **_: _is_whole(z), qp.register_resources(_power_resources, _power_steps))
 
+
+@cache
+def _named(name: str) -> type[HermiteTemplate]:
+    """Made on first use, since a plugin's encoding brings blocks of its own."""
+    kind = type(name, (HermiteTemplate,), {"__module__": __name__})
+    qp.add_decomps(kind, qp.register_resources(_resources)(_steps))
+    qp.add_decomps(f"Pow({name})", _POWER)
+    globals().setdefault(name, kind)
+    return kind
+
+
 for _name in block_names():
-    globals()[_name] = type(_name, (HermiteTemplate,), {"__module__": __name__})
-    qp.add_decomps(globals()[_name], qp.register_resources(_resources)(_steps))
-    qp.add_decomps(f"Pow({_name})", _POWER)
+    _named(_name)
 
 
 def vector(circuit: Any, wires: Any, norm: float = 1.0) -> Vector:
