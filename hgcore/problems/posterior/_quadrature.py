@@ -44,6 +44,8 @@ _FIT_POINTS, _FIT_ROUNDS = 4096, 5
 _MOST_PATCHES = 12
 # A lattice is taken to be at most this much better than the one before.
 _MOST_GAIN, _SPIKE_DECAY = 3, 2.5
+# A scatter that has fallen this far below a spike has had its cause removed, by a better frame.
+_CURED = 30
 # Gauss rules that gain less than this each have met a kink, and wander about the answer.
 _SMOOTH_GAIN = 6
 # With an error of this many tolerances, a better frame is cheaper than a larger lattice.
@@ -275,7 +277,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             scatter = float(np.linalg.norm(self._errors))
             # One that rose has met such a point, and is remembered for longer.
             self._spike = max(self._spike / _SPIKE_DECAY, scatter if scatter > 1.5 * self._scatter else 0)
-            error, self._scatter = max(scatter, self._scatter / _MOST_GAIN, self._spike), scatter
+            error, self._scatter = max(scatter, self._scatter / _MOST_GAIN, min(self._spike, _CURED * scatter)), scatter
         suspects = [piece.suspects for piece in pieces if piece.suspects is not None]
         self._last = QuadratureLevel(
             signs={_CHANGE[series.rule]: error},
