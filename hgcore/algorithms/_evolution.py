@@ -146,7 +146,7 @@ def evolve_imaginary(
 
 def _check_positive(hamiltonian: Polynomial, registers: Encoding, normalization: float) -> str:
     """Refuses a level below zero by more than rounding. Says whether H ≥ 0 was "checked" or "assumed"."""
-    small, basis, _ = active_part(hamiltonian, registers.basis)
+    small, basis, _ = active_part(hamiltonian, registers.reference_basis())
     solved = cheap_levels(small, basis)
     if solved is None:
         return "assumed"

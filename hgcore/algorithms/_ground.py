@@ -20,10 +20,10 @@ from hgcore.circuits._encoding import Encoding, offers, require_encoding
 from hgcore.circuits._operators import SquaresBlock, frozen, operator_block
 from hgcore.circuits._phases import EigenstateFilter
 from hgcore.circuits._resources import count_resources
-from hgcore.circuits._states import FockState, RotatedState, from_zeros
+from hgcore.circuits._states import EncodedState, FockState, RotatedState, from_zeros
 from hgcore.circuits._sums import has_gates
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
-from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._basis import HermiteBasis, embedded
 from hgcore.hermite._state import coefficients_in
 
 METHODS = ("auto", "normal", "padded", "squares")
@@ -79,9 +79,9 @@ def prepare_ground_state(
     one_of(method, "method", METHODS)
     error, success = fraction(error, "error"), fraction(success, "success")
     first = None if initial is None else state_block(initial, registers)
-    small, basis, subspace = active_part(hamiltonian, registers.basis)
+    small, basis, subspace = active_part(hamiltonian, registers.reference_basis())
     if first is not None:
-        small, basis, subspace = hamiltonian, registers.basis, None
+        small, basis, subspace = hamiltonian, registers.reference_basis(), None
     bounds = find_bounds(small, basis, lambda: _start(first, basis), energy, gap, overlap)
     plans = []
     for name, block, pass_edge, stop_edge in _encodings(hamiltonian, registers, small, subspace, bounds, method):
@@ -124,6 +124,8 @@ def _start(first: EncodedBlock | None, basis: HermiteBasis) -> Array:
     if isinstance(first, FockState):
         occupation = np.bincount(np.array(first.bosons, dtype=int), minlength=basis.modes)
         return np.asarray(np.eye(1, basis.dimension, basis.index(occupation))[0])
+    if isinstance(first, EncodedState) and first.encoding.basis != basis:
+        return embedded(first.coefficients, first.encoding.basis, basis)
     return coefficients_in(basis, getattr(first, "coefficients", None))
 
 

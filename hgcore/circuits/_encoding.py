@@ -121,6 +121,10 @@ class Encoding(ABC):
         """None if blocks are exact and keep states encoded; else a bound on ‖V† B V - the Galerkin matrix‖."""
         return None
 
+    def reference_basis(self) -> HermiteBasis:
+        """A basis whose Galerkin matrices have the low levels of the blocks. It differs if they do not project."""
+        return self.basis
+
     @property
     def vacuum_is_zero(self) -> bool:
         """Whether the vacuum is the string of all zeros, so that it needs no preparation."""
