@@ -36,7 +36,9 @@ def operators_of(circuit: OperatorBlock | SquaresBlock) -> list[Polynomial]:
 
 def stacked(operators: Sequence[Polynomial], before: HermiteBasis, after: HermiteBasis) -> sparse.csr_array:
     """The operators' matrices from one basis to the other, one under another."""
-    return sparse.csr_array(sparse.vstack([galerkin(row, after)[:, : before.dimension] for row in operators]))
+    is_leading = not (before.weights or after.weights)
+    columns = slice(before.dimension) if is_leading else after.index(before.occupations)
+    return sparse.csr_array(sparse.vstack([galerkin(row, after)[:, columns] for row in operators]))
 
 
 def _support(vector: Vector) -> list[int]:

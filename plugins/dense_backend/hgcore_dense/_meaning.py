@@ -30,20 +30,24 @@ def _factor(factor: LinearForm | OneBody, basis: HermiteBasis) -> sparse.csr_arr
     return matrix
 
 
-def _evaluate(operator: Polynomial, basis: HermiteBasis, padding: int) -> np.ndarray:
-    """Boundary-safe evaluation: the factors in their given order at a higher cutoff, on the states of
-    `basis`. It shares nothing with normal ordering."""
-    larger = HermiteBasis(basis.modes, basis.cutoff + padding)
+def _evaluate(operator: Polynomial, basis: HermiteBasis, after: HermiteBasis) -> np.ndarray:
+    """Boundary-safe evaluation: the factors in their given order at a higher cutoff, from the states of
+    `basis` to those of `after`. It shares nothing with normal ordering."""
+    require_entries(after.dimension * basis.dimension, basis)
+    first, last = (int(side.occupations.sum(axis=1).max()) for side in (basis, after))
+    # The most bosons on a path that starts in one basis and ends in the other.
+    larger = HermiteBasis(basis.modes, max(first, last, (first + last + operator.degree) // 2))
     require_entries(larger.dimension * basis.dimension, basis)
+    start = sparse.eye_array(larger.dimension, format="csr")[:, larger.index(basis.occupations)]
     distinct = {factor for term in operator.terms for factor in term}
     factors = {factor: _factor(factor, larger) for factor in distinct}
     total = sparse.csr_array((larger.dimension, basis.dimension), dtype=complex)
     for term, value in operator.terms.items():
-        columns = value * sparse.eye_array(*total.shape, format="csr")
+        columns = value * start
         for factor in reversed(term):
             columns = factors[factor] @ columns
         total = total + columns
-    return np.asarray(total.toarray())
+    return np.asarray(total[larger.index(after.occupations)].toarray())
 
 
 def _from_vacuum(state: np.ndarray) -> np.ndarray:
@@ -64,14 +68,13 @@ def _matrix(block: circuits.EncodedBlock, basis: HermiteBasis) -> np.ndarray:
 
 @_matrix.register
 def _operator(block: circuits.OperatorBlock, basis: HermiteBasis) -> np.ndarray:
-    return _evaluate(block.operator, basis, block.operator.degree // 2)[: basis.dimension] / block.normalization
+    return _evaluate(block.operator, basis, basis) / block.normalization
 
 
 @_matrix.register
 def _squares(block: circuits.SquaresBlock, basis: HermiteBasis) -> np.ndarray:
     after = block.output_encoding.basis
-    rows = [_evaluate(row, basis, max(row.degree, after.cutoff - basis.cutoff)) for row in block.operators]
-    return np.vstack([row[: after.dimension] for row in rows]) / block.normalization
+    return np.vstack([_evaluate(row, basis, after) for row in block.operators]) / block.normalization
 
 
 @_matrix.register

@@ -41,13 +41,13 @@ def isometry(basis: HermiteBasis, radix: int) -> sparse.csc_array:
 def annihilators(basis: HermiteBasis) -> list[sparse.csr_array]:
     """V_m† A_j V_m for each mode, with A_j = B_j (N_∅ + 1)^(-1/2).
 
-    B_j is summed over the registers while they are small enough to list. Beyond that it is taken from the
-    paper's closed form for its action on the encoded states.
+    B_j is summed over the registers while they are small enough to list. Beyond that, and on a weighted basis, it is
+    taken from the paper's closed form for its action on the encoded states.
     """
     require_entries(basis.dimension * basis.modes, basis)
     levels = basis.modes + 1
     cutoff = basis.cutoff
-    if not cutoff or basis.modes * levels**cutoff > _REGISTER_ENTRIES:
+    if basis.weights or not cutoff or basis.modes * levels**cutoff > _REGISTER_ENTRIES:
         return [_from_action(basis, mode) for mode in range(basis.modes)]
 
     def over_registers(row: int, column: int) -> sparse.csr_array:
