@@ -1,0 +1,1 @@
+"""Joseph's position grid: one register of grid points for each mode."""
