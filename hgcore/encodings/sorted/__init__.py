@@ -1,0 +1,1 @@
+"""The sorted list of Bravyi et al., and its own circuits."""
