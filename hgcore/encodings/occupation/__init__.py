@@ -1,0 +1,1 @@
+"""One binary register for each mode."""
