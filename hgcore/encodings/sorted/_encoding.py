@@ -11,15 +11,17 @@ from hgcore._checks import Array, require_memory
 from hgcore._errors import InputError, TooLargeError
 from hgcore._values import Value
 from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._vectors import Vector
 from hgcore.circuits._block import Block
 from hgcore.circuits._encoded import BlockProduct
 from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
-from hgcore.circuits._operators import PolynomialBlock
+from hgcore.circuits._operators import EXACT, PolynomialBlock
 from hgcore.circuits._select import address_bits
 from hgcore.circuits._sums import BlockSum, Failure
 from hgcore.encodings._terms import ladder_terms, total_weight
 from hgcore.encodings.sorted._ladders import ListLadders, ListStack, adds_labels
-from hgcore.encodings.sorted._readout import ListLength, ListUnit, WrittenList
+from hgcore.encodings.sorted._readout import ListLength, ListUnit
+from hgcore.encodings.sorted._states import RotatedList, WrittenList
 from hgcore.encodings.sorted._weights import Overweight, WithinCutoff, most_bosons, tightened
 from hgcore.hermite._basis import HermiteBasis, indexing, require_basis
 
@@ -88,7 +90,7 @@ class SortedEncoding(Encoding, Value):
         block = ListLadders(self.register_qubits, slots, slots, (terms,), options.minimize == "t")
         gains = any(map(adds_labels, terms))
         loses = any(term.annihilators or (term.bodies and adds_labels(term)) for term in terms)
-        return Primitive(self._cut(block, before=loses, after=gains), total_weight(terms) or 1.0)
+        return Primitive(self._cut(block, options, before=loses, after=gains), total_weight(terms) or 1.0)
 
     def padded_gates(self, operator: Polynomial, padding: int) -> Primitive:
         """The added registers are the last flags: they are empty just when the list is short enough."""
@@ -110,7 +112,7 @@ class SortedEncoding(Encoding, Value):
         if not any(branches):
             return Primitive(Failure(address_bits(len(rows)) + longer.num_qubits)), longer
         block = ListStack(ListLadders(self.register_qubits, before, after, branches, options.minimize == "t"))
-        return Primitive(self._cut(block, after=False), math.hypot(*map(total_weight, branches))), longer
+        return Primitive(self._cut(block, options, after=False), math.hypot(*map(total_weight, branches))), longer
 
     def fock_gates(self, bosons: tuple[int, ...]) -> Primitive:
         if not self._holds(bosons):
@@ -127,14 +129,20 @@ class SortedEncoding(Encoding, Value):
         block = ListUnit(self.register_qubits, self.registers, modes, source, target)
         return Primitive(self._cut(block, before=source != target, after=source != target))
 
+    def rotation_gates(self, preparation: Block, narrow: Encoding, directions: tuple[Vector, ...]) -> Primitive | None:
+        if self.basis.weights:
+            return None  # a weighted cutoff is not the same in rotated modes
+        widths = narrow.basis.modes.bit_length(), self.register_qubits
+        return Primitive(RotatedList(preparation, *widths, self.registers, directions))
+
     def _holds(self, bosons: tuple[int, ...]) -> bool:
         if not all(0 <= mode < self.basis.modes for mode in bosons):
             return False
         weights = self.basis.weights
         return (sum(weights[mode] for mode in bosons) if weights else len(bosons)) <= indexing(self.basis).limit
 
-    def _cut(self, block: Block, before: bool = True, after: bool = True) -> Block:
+    def _cut(self, block: Block, options: Options = EXACT, before: bool = True, after: bool = True) -> Block:
         """With the tests of a weighted cutoff, on each side where a list could lie above it."""
         if not (self.basis.weights and self.registers and (before or after)):
             return block
-        return WithinCutoff(block, Overweight(self.basis), before, after)
+        return WithinCutoff(block, Overweight(self.basis, options.minimize == "t"), before, after)

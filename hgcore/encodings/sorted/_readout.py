@@ -1,23 +1,8 @@
-"""Fock states and readout on a sorted list."""
+"""Readout on a sorted list."""
 
 from hgcore.circuits._arithmetic import LessThan, count_if
 from hgcore.circuits._block import Block, Builder, Qubits, flip_bits, flip_if
 from hgcore.encodings.sorted._extraction import swap_if
-
-
-class WrittenList(Block):
-    """Writes the labels, which are given largest first."""
-
-    width: int
-    labels: tuple[int, ...]
-
-    @property
-    def size(self) -> int:
-        return self.width * len(self.labels)
-
-    def build(self, c: Builder) -> None:
-        for register, label in zip(c.registers(self.width), self.labels, strict=True):
-            flip_bits(c, register, label)
 
 
 class ListLength(Block):

@@ -34,7 +34,7 @@ def tightened(terms: Iterable[LadderTerm], basis: HermiteBasis, cuts_output: boo
     lightest = weights.min()
 
     def least(vectors: tuple[Vector, ...]) -> float:
-        return sum(weights[v.modes].min() if isinstance(v, ExplicitVector) else lightest for v in vectors)
+        return math.fsum(weights[v.modes].min() if isinstance(v, ExplicitVector) else lightest for v in vectors)
 
     kept = []
     for term in terms:
@@ -139,9 +139,14 @@ def _select_by_runs(c: Builder, address: Qubits, values: Array, actions: dict[in
 
 
 class Overweight(Block):
-    """Flips the first qubit when the list lies above the weighted cutoff."""
+    """Flips the first qubit when the list lies above the weighted cutoff.
+
+    Attributes:
+        holds_weights: Whether each register keeps its weight on qubits of its own, which spares half of the lookups.
+    """
 
     basis: HermiteBasis
+    holds_weights: bool = False
 
     part = "weighted cutoff"
 
@@ -168,16 +173,19 @@ class Overweight(Block):
         offset = 2 ** (digits - 1) - 1 - cutoff
         lookup = WeightLookup(weights, digits)
         *others, last = c.registers(width)
-        with c.borrow(digits) as total, c.borrow(digits) as weight:
+        held = len(others) if self.holds_weights else 0
+        with c.borrow(digits) as total, c.borrow(digits) as spare, c.borrow(held * digits) as own:
 
             def add_up() -> None:
                 c.add(lookup, *last, *total)
-                for register in others:
+                for slot, register in enumerate(others):
+                    weight = own[slot * digits : (slot + 1) * digits] if held else spare
                     c.add(lookup, *register, *weight)
                     c.add(AddWeight(digits), *weight, *total)
-                    c.add(lookup, *register, *weight)
-                with c.within(lambda: flip_bits(c, weight, offset)):
-                    c.add(AddWeight(digits), *weight, *total)
+                    if not held:
+                        c.add(lookup, *register, *weight)
+                with c.within(lambda: flip_bits(c, spare, offset)):
+                    c.add(AddWeight(digits), *spare, *total)
 
             with c.within(add_up):
                 c.gate("cx", total[0], flag)
