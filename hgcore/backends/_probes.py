@@ -1,9 +1,10 @@
 """Running a block, its adjoint and its controlled form on a random state, and measuring how far each lands."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from hgcore._checks import Array, count_text
 from hgcore._errors import TooLargeError
@@ -52,13 +53,24 @@ def in_subspace(block: BlockEncoding, matrix: Any) -> dict[str, float]:
     return {"block": float(error) / error_scale(answer, block.normalization)}
 
 
-def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
+def isometry_error(isometry: Any) -> float:
+    """How far V†V is from the identity."""
+    probe = random_state(isometry.shape[1])
+    return float(np.linalg.norm(isometry.conj().T @ (isometry @ probe) - probe))
+
+
+def _adjoint(matrix: Any) -> Any:
+    return matrix.H if isinstance(matrix, LinearOperator) else matrix.conj().T
+
+
+def on_state_vector(block: BlockEncoding, matrix: Any, states: Any = None) -> dict[str, float]:
+    """The matrix acts on the encoded states, or on the columns of `states`."""
     require_state_vector(block.num_qubits + 1)
-    inputs = input_isometry(block.circuit)
-    outputs = output_isometry(block.circuit)[:, : matrix.shape[0]]
+    inputs = input_isometry(block.circuit) if states is None else states
+    outputs = output_isometry(block.circuit)[:, : matrix.shape[0]] if states is None else states
 
     def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
-        before, action, after = (outputs, matrix.conj().T, inputs) if adjoint else (inputs, matrix, outputs)
+        before, action, after = (outputs, _adjoint(matrix), inputs) if adjoint else (inputs, matrix, outputs)
         # One row for each value of the control. The block acts on the last, and must leave the other alone.
         branches = 2 if controlled else 1
         probe = random_state(before.shape[1])
@@ -74,6 +86,16 @@ def on_state_vector(block: BlockEncoding, matrix: Any) -> dict[str, float]:
         return float(error / error_scale(answer, block.normalization) + idle), float(dirt)
 
     return _each_form(run)
+
+
+class Side(Protocol):
+    """The states on the last `qubits` wires that a block is tried on."""
+
+    qubits: int
+
+    def probe(self, seeds: Array) -> Array: ...
+
+    def encoded(self, coefficients: Array, qubits: int) -> SparseVector: ...
 
 
 class _Side:
@@ -123,9 +145,14 @@ def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> 
             f"{block.encoding.basis.cutoff}, are too many to verify; a lower cutoff has the same structure"
         ) from None
     matrix = stacked([restricted(operator, modes) for operator in operators], inputs.basis, outputs.basis)
+    return between_sparse_states(block, inputs, outputs, matrix, seeds, amplitudes)
 
+
+def between_sparse_states(
+    block: BlockEncoding, inputs: Side, outputs: Side, matrix: Any, seeds: Array, amplitudes: int
+) -> dict[str, float]:
     def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
-        before, action, after = (outputs, matrix.conj().T, inputs) if adjoint else (inputs, matrix, outputs)
+        before, action, after = (outputs, _adjoint(matrix), inputs) if adjoint else (inputs, matrix, outputs)
         probe = before.probe(seeds)
         answer = action @ probe
         state = before.encoded(probe, block.num_qubits)

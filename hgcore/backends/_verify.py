@@ -1,30 +1,43 @@
 """Checking a block encoding against the Galerkin matrix. Only a run of its gates verifies it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hgcore._checks import brief, positive
+from hgcore._checks import Array, brief, positive
 from hgcore._display import Table, Tabular
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, total
 from hgcore.backends._base import BlockEncoding
+from hgcore.backends._discretized import against_galerkin, on_whole_grid
 from hgcore.backends._own_gates import OwnGates
-from hgcore.backends._probes import error_scale, in_subspace, on_sparse_states, on_state_vector, random_state
+from hgcore.backends._probes import (
+    error_scale,
+    in_subspace,
+    isometry_error,
+    on_sparse_states,
+    on_state_vector,
+    random_state,
+)
 from hgcore.backends._reference import active_modes, operators_of, remembered_hamiltonian, restricted, stacked
 from hgcore.backends._sparse import MAX_AMPLITUDES
 from hgcore.circuits._encoded import EncodedBlock
-from hgcore.circuits._encoding import sub_basis
+from hgcore.circuits._encoding import Encoding, offers, sub_basis
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
 from hgcore.circuits._sums import has_gates
+from hgcore.encodings.grid._encoding import GridEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 
 TOLERANCE = 1e-9
 _STATE_VECTOR_WORK = 2e9  # gates times amplitudes, past which sparse states are tried instead
 _MATRIX_QUBITS = 23  # past this, a backend of matrices is checked on Hermite coefficients, not on the registers
+_GRID_MATRIX_QUBITS = 11  # the same for a grid, whose matrices are full and take minutes to complete to a unitary
 _UNASKED_WORK = 1e9  # gates times sparse amplitudes, where there is a fallback: more verifies more, but waits longer
 _FALLBACK_CUTOFFS = (2, 1)  # 2 is the lowest at which registers are symmetrized
+_FALLBACK_POINTS = 4  # the fewest at which a position is a sum over digits
+_LISTED_QUBITS = 16  # up to this width an isometry is checked whole, even where sparse states do not need it
 _SPARSE = "decomposed gates on sparse states"
 
 
@@ -40,6 +53,9 @@ class Verification(Tabular):
         method: How the block was run.
         source: "gates" if its decomposed gates ran, and otherwise "matrices".
         notes: What was not run, and why.
+        discretization_error: For an encoding that has one, its bound on ‖V† B V - the Galerkin matrix‖. The check
+            "beyond discretization" is what exceeds it. On a grid the other checks are exact: they hold the block to
+            the grid's own operator, on a random state of the whole grid.
     """
 
     errors: dict[str, float]
@@ -47,6 +63,7 @@ class Verification(Tabular):
     tolerance: float = TOLERANCE
     source: str = "gates"
     notes: tuple[str, ...] = ()
+    discretization_error: float | None = None
 
     @property
     def error(self) -> float:
@@ -73,7 +90,10 @@ class Verification(Tabular):
             verdict = "Verified"
         else:
             verdict = "Only matrices were checked"
-        return Table(f"{verdict}: {self.method}", ["check", "error", ""], rows, self.notes)
+        notes = list(self.notes)
+        if self.discretization_error is not None:
+            notes.append(f"The stated discretization error of V† B V is {self.discretization_error:.1e}.")
+        return Table(f"{verdict}: {self.method}", ["check", "error", ""], rows, notes)
 
 
 def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool | None = None) -> Verification:
@@ -96,13 +116,48 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
     if block.source == "gates" or sparse_refused:
         verdict = check_backend(block, sparse)
     elif sparse:
-        verdict = Verification(on_sparse_states(OwnGates(block.circuit)), _SPARSE)
+        verdict = Verification(_sparse_run(OwnGates(block.circuit)), _SPARSE)
     else:
         verdict = _matrices_and_gates(block)
     errors = dict(verdict.errors)
     if isinstance(block.circuit, SquaresBlock):
         errors["sum of squares"] = _squares_error(block.circuit, remembered_hamiltonian(block))
-    return replace(verdict, errors=errors, tolerance=limit)
+    if "isometry" not in errors and not (skew := _listed_isometry_error(block.encoding)) <= limit:
+        errors["isometry"] = skew
+    return replace(verdict, errors=errors, tolerance=limit, discretization_error=_stated_error(block.circuit))
+
+
+def _listed_isometry_error(encoding: Encoding) -> float:
+    """Blocks can take V ψ to V L ψ although V is no isometry. A wide encoding that lists its own strings is spared."""
+    if encoding.num_qubits > _LISTED_QUBITS and offers(encoding, "strings"):
+        return 0.0
+    return isometry_error(encoding.isometry())
+
+
+def _stated_error(circuit: EncodedBlock) -> float | None:
+    return circuit.encoding.discretization_error(circuit.operator) if isinstance(circuit, OperatorBlock) else None
+
+
+def _sparse_run(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> dict[str, float]:
+    circuit = block.circuit
+    if not isinstance(circuit, OperatorBlock):
+        return on_sparse_states(block, amplitudes)
+    if isinstance(circuit.encoding, GridEncoding):
+        return on_whole_grid(block, circuit.operator, amplitudes)
+    if (bound := _stated_error(circuit)) is None:
+        return on_sparse_states(block, amplitudes)
+    if 2**block.num_qubits > amplitudes:
+        raise TooLargeError(f"{block.num_qubits} qubits are too many to check within a discretization error")
+    return _within_bound(block, circuit.operator, bound)
+
+
+def _within_bound(block: BlockEncoding, operator: Polynomial, bound: float) -> dict[str, float]:
+    """All that can be checked where the operator on the registers is not known."""
+
+    def act(probe: Array) -> Array:
+        return np.asarray(block.normalization * block.apply(probe).amplitudes[0])
+
+    return against_galerkin(operator, block.encoding, act, bound, block.normalization)
 
 
 def decomposes(backend: type[BlockEncoding]) -> bool:
@@ -114,13 +169,16 @@ def check_backend(block: BlockEncoding, sparse: bool | None = None) -> Verificat
     """What the backend itself does with the block, be that gates or matrices."""
     circuit = block.circuit
     assert isinstance(circuit, OperatorBlock | SquaresBlock)
+    bound = _stated_error(circuit)
     if block.source == "gates":
         is_listed = decomposes(type(block))
         if sparse and not is_listed:
             raise InputError(f"{type(block).__name__} has no decomposition to run on sparse states")
         wide = block.resources().gates * 2 ** (block.num_qubits + 1) > _STATE_VECTOR_WORK
         if sparse or (sparse is None and wide and is_listed):
-            return Verification(on_sparse_states(block), _SPARSE)
+            return Verification(_sparse_run(block), _SPARSE, discretization_error=bound)
+    if isinstance(circuit, OperatorBlock) and bound is not None:
+        return _check_discretized(block, circuit.operator, bound)
     matrix = stacked(operators_of(circuit), circuit.encoding.basis, circuit.output_encoding.basis)
     if block.source == "gates":
         return Verification(on_state_vector(block, matrix), "decomposed gates on a state vector")
@@ -129,33 +187,54 @@ def check_backend(block: BlockEncoding, sparse: bool | None = None) -> Verificat
     return Verification(on_state_vector(block, matrix), "matrices on the registers", source="matrices")
 
 
+def _check_discretized(block: BlockEncoding, operator: Polynomial, bound: float) -> Verification:
+    by_gates = block.source == "gates"
+    if isinstance(block.encoding, GridEncoding) and (by_gates or block.num_qubits <= _GRID_MATRIX_QUBITS):
+        errors, where = on_whole_grid(block, operator, None), "on the whole grid"
+    else:
+        errors, where = _within_bound(block, operator, bound), "in the encoded subspace"
+    method = f"{'decomposed gates' if by_gates else 'matrices'} {where}"
+    return Verification(errors, method, source=block.source, discretization_error=bound)
+
+
 def check_gates(circuit: EncodedBlock) -> Verification:
     """Runs the gates if that is quick. Otherwise `source` is "none", and `errors` holds what a lower cutoff gave."""
     if not has_gates(circuit.encoding):
         return Verification({}, "nothing", source="none", notes=(f"{type(circuit.encoding).__name__} gives no gates.",))
     try:
-        return Verification(_quick_run(circuit), _SPARSE)
+        return Verification(_quick_run(circuit), _SPARSE, discretization_error=_stated_error(circuit))
     except TooLargeError as fault:
         reason = f"The gates of this circuit were not run: {fault}."
-    basis = circuit.encoding.basis
-    for cutoff in _FALLBACK_CUTOFFS:
-        lower = cutoff < basis.cutoff and circuit.encoding.on_basis(HermiteBasis(basis.modes, cutoff, basis.weights))
-        if not lower:
-            continue
+    for where, lower in _smaller(circuit.encoding):
         try:
             errors = _quick_run(replace(circuit, encoding=lower))
         except TooLargeError:
             continue
-        worst = {f"gates at cutoff {cutoff}": float(np.max(list(errors.values())))}
-        notes = reason, f"The gates of the same operator at cutoff {cutoff} were run."
+        worst = {f"gates {where}": float(np.max(list(errors.values())))}
+        notes = reason, f"The gates of the same operator {where} were run."
         return Verification(worst, "a lower cutoff", source="none", notes=notes)
     return Verification({}, "nothing", source="none", notes=(reason,))
+
+
+def _smaller(encoding: Encoding) -> Iterator[tuple[str, Encoding]]:
+    """Encodings whose circuits have the same structure at a smaller size."""
+    basis = encoding.basis
+    if isinstance(encoding, GridEncoding):
+        # A grid's gates do not depend on the cutoff.
+        if encoding.points > _FALLBACK_POINTS:
+            fewer = replace(encoding, basis=HermiteBasis(basis.modes, 1), points=_FALLBACK_POINTS)
+            yield f"on {_FALLBACK_POINTS} points", fewer
+        return
+    for cutoff in _FALLBACK_CUTOFFS:
+        lower = cutoff < basis.cutoff and encoding.on_basis(HermiteBasis(basis.modes, cutoff, basis.weights))
+        if lower:
+            yield f"at cutoff {cutoff}", lower
 
 
 def _quick_run(circuit: EncodedBlock) -> dict[str, float]:
     block = OwnGates(circuit)
     gates = max(block.resources().gates, 1)
-    return on_sparse_states(block, min(MAX_AMPLITUDES, int(_UNASKED_WORK / gates)))
+    return _sparse_run(block, min(MAX_AMPLITUDES, int(_UNASKED_WORK / gates)))
 
 
 def _matrices_and_gates(block: BlockEncoding) -> Verification:
@@ -168,7 +247,9 @@ def _matrices_and_gates(block: BlockEncoding) -> Verification:
         return replace(gates, notes=(f"The backend's matrices were not checked: {fault}.",))
     if gates.source != "gates":
         return replace(matrices, errors=matrices.errors | gates.errors, notes=gates.notes)
-    errors = {name: float(np.maximum(error, matrices.errors.get(name, 0))) for name, error in gates.errors.items()}
+    errors = dict(gates.errors)
+    for name, error in matrices.errors.items():
+        errors[name] = float(np.maximum(error, errors.get(name, 0)))
     return Verification(errors, f"{gates.method}, and {matrices.method}")
 
 

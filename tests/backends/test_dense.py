@@ -32,3 +32,26 @@ def test_simulate_takes_a_list(block):
 def test_operation_refuses_what_is_not_its_wires(block, wires):
     with pytest.raises(hg.InputError, match="2 wires"):
         block.operation(wires)
+
+
+@pytest.mark.parametrize("kind", [hg.OccupationEncoding, hg.SortedEncoding])
+@pytest.mark.parametrize("weights", [None, [1, 2.5, 1.5], [2, 1.5, 9]])
+def test_its_own_isometries_and_matrices_suit_weighted_bases(kind, weights):
+    basis = hg.HermiteBasis(3, 3, weights)
+    operator = hg.p([1, 2j, 1]) * hg.q([0.5, 1, -1]) ** 2 + hg.hopping(3, 1j)
+    block = hg.block_encode(operator, kind(basis))
+    assert np.allclose(
+        block.normalization * np.array([block.apply(x).amplitudes[0] for x in np.eye(basis.dimension)]).T,
+        hg.galerkin(operator, basis).toarray(),
+    )
+    assert "on the registers" in (verdict := hg.verify(block, sparse=False)).method
+    assert verdict.passed
+
+
+@pytest.mark.parametrize("kind", [hg.OccupationEncoding, hg.SortedEncoding, hg.GridEncoding])
+def test_its_isometries_are_not_the_encodings_own(kind, monkeypatch):
+    registers = kind(hg.HermiteBasis(2, 1))
+    wanted = registers.isometry().toarray()[:, 1]
+    monkeypatch.setattr(kind, "isometry", None)
+    block = hg.prepare_state({0: 1}, registers)
+    assert np.allclose(block.simulate(np.eye(1, 2**block.num_qubits)[0])[: len(wanted)], wanted)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ import hgcore as hg
 from hgcore.backends._own_gates import OwnGates
 from hgcore.backends._probes import on_state_vector
 from hgcore.circuits import to_json
+from support.encodings import OneHot
 from support.faults import remove_gates
 from support.operators import encoding
 
@@ -62,3 +65,39 @@ def test_hgcores_own_gates_act_alike_on_a_state_vector():
 def test_wrong_types_raise_our_own_errors(call):
     with pytest.raises(hg.HGError):
         call(hg.block_encode(OPERATOR, encoding(2, 1)))
+
+
+@pytest.mark.parametrize("kind", [OneHot, hg.SymmetricEncoding, hg.GridEncoding])
+def test_an_isometry_that_is_not_orthonormal_fails(kind, monkeypatch):
+    """Every block still takes V ψ to V L ψ."""
+    right = kind.isometry
+    monkeypatch.setattr(kind, "isometry", lambda self: 1.001 * right(self))
+    verdict = hg.verify(hg.block_encode(hg.q(0), kind(hg.HermiteBasis(1, 2))))
+    assert not verdict
+    assert verdict.errors["isometry"] == pytest.approx(0.002001)
+
+
+@pytest.mark.parametrize(("stated", "passes"), [(0.2, True), (0.01, False)])
+def test_an_outside_encoding_is_held_to_its_discretization_error(stated, passes):
+    class Rough(OneHot):
+        def annihilation_gates(self, mode):
+            exact = super().annihilation_gates(mode)
+            return replace(exact, normalization=1.1 * exact.normalization)
+
+        def discretization_error(self, operator):
+            return stated
+
+    verdict = hg.verify(hg.block_encode(hg.q(0), Rough(hg.HermiteBasis(1, 2))))
+    assert (verdict.verified, verdict.discretization_error) == (passes, stated)
+
+
+@pytest.mark.parametrize("kind", [hg.OccupationEncoding, hg.SortedEncoding])
+def test_a_weighted_basis_is_verified_by_gates(kind):
+    assert hg.verify(hg.block_encode(OPERATOR, kind(hg.HermiteBasis(2, 3, [1, 1.5])))).verified
+
+
+def test_a_grid_too_wide_for_its_gates_is_not_called_verified(monkeypatch):
+    monkeypatch.setattr("hgcore.backends._verify._UNASKED_WORK", 1e5)
+    verdict = hg.verify(hg.block_encode(hg.q(0) * hg.p(1), hg.GridEncoding(hg.HermiteBasis(2, 2))))
+    assert verdict.passed and not verdict.verified
+    assert "gates on 4 points" in verdict.errors

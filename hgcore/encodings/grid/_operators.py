@@ -57,6 +57,8 @@ class GridSum(Block):
     vectors: tuple[ExplicitVector, ...]
     terms: tuple[tuple[complex, tuple[int, ...], tuple[int, ...], bool], ...]
 
+    part = "positions"
+
     @staticmethod
     def of(terms: list[GridTerm], vectors: tuple[ExplicitVector, ...], modes: int, digits: GridDigits) -> "GridSum":
         scales = [-digits.scale * float(np.abs(vector.values).sum()) for vector in vectors]

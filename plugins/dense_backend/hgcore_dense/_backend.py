@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hgcore import Encoding, InputError, SymmetricEncoding
+from hgcore import Encoding, GridEncoding, InputError, OccupationEncoding, SortedEncoding, SymmetricEncoding
 from hgcore.backends import BlockEncoding, Outcome
+from hgcore_dense._grid import grid_isometry
 from hgcore_dense._meaning import block_matrix
-from hgcore_dense._registers import isometry, require_entries
+from hgcore_dense._registers import isometry, occupation_isometry, require_entries, sorted_isometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,13 @@ def _amplitudes(state: Any, count: int) -> np.ndarray:
 
 
 def _isometry(encoding: Encoding) -> sparse.csc_array:
+    """From the space that the matrices act on to the registers."""
+    if isinstance(encoding, GridEncoding):
+        return sparse.csc_array(sparse.eye_array(2**encoding.num_qubits))
+    if type(encoding) is OccupationEncoding:
+        return occupation_isometry(encoding.basis)
+    if type(encoding) is SortedEncoding:
+        return sorted_isometry(encoding.basis)
     if type(encoding) is SymmetricEncoding:
         return isometry(encoding.basis, 2**encoding.register_qubits)
     return sparse.csc_array(encoding.isometry(), copy=True)
@@ -118,6 +126,17 @@ class DenseBlockEncoding(BlockEncoding):
     def apply(self, state: Any = None) -> Outcome:
         coefficients = self.coefficients(state)
         basis = self.circuit.output_encoding.basis
-        rows = (self._block @ coefficients).reshape(-1, basis.dimension)
+        if isinstance(self.encoding, GridEncoding):
+            rows, leakage = self._on_grid(self.encoding, coefficients)
+        else:
+            rows, leakage = (self._block @ coefficients).reshape(-1, basis.dimension), 0.0
         amplitudes = np.pad(rows, ((0, 2**self.circuit.row_qubits - len(rows)), (0, 0)))
-        return Outcome(basis, amplitudes, 0.0, self.source)
+        return Outcome(basis, amplitudes, leakage, self.source)
+
+    def _on_grid(self, encoding: GridEncoding, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
+        """The Hermite coefficients of the result, and the norm that they leave out."""
+        block, states = self._block, grid_isometry(encoding)
+        end = block[:, 0] * coefficients[0] if self.circuit.prepares else block @ (states @ coefficients)
+        end = end.reshape(-1, len(states))
+        rows = end @ states
+        return rows, float(np.linalg.norm(end - rows @ states.T))

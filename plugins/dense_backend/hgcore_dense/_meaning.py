@@ -1,4 +1,4 @@
-"""The matrix of each kind of block, in the encoded subspace. No circuit is built or run."""
+"""The matrix of each kind of block, in the encoded subspace or on a whole grid. No circuit is built or run."""
 
 import math
 from functools import singledispatch
@@ -6,8 +6,9 @@ from functools import singledispatch
 import numpy as np
 from scipy import sparse
 
-from hgcore import BackendError, HermiteBasis, Polynomial, Vector, circuits
+from hgcore import BackendError, Encoding, GridEncoding, HermiteBasis, Polynomial, Vector, circuits
 from hgcore.algebra import LinearForm, OneBody
+from hgcore_dense._grid import grid_isometry, grid_matrix
 from hgcore_dense._registers import annihilators, require_entries
 
 
@@ -50,6 +51,21 @@ def _evaluate(operator: Polynomial, basis: HermiteBasis, after: HermiteBasis) ->
     return np.asarray(total[larger.index(after.occupations)].toarray())
 
 
+def _dimension(encoding: Encoding) -> int:
+    """Of the space that the matrices act on."""
+    return 2**encoding.num_qubits if isinstance(encoding, GridEncoding) else encoding.basis.dimension
+
+
+def _placed(state: np.ndarray, encoding: Encoding) -> np.ndarray:
+    """From Hermite coefficients to that space."""
+    return grid_isometry(encoding) @ state if isinstance(encoding, GridEncoding) else state
+
+
+def _lifted(matrix: np.ndarray, encoding: Encoding) -> np.ndarray:
+    """The same for a real matrix, which is zero outside the encoded subspace."""
+    return _placed(_placed(matrix, encoding).T, encoding).T
+
+
 def _from_vacuum(state: np.ndarray) -> np.ndarray:
     return np.outer(state, np.eye(1, len(state)))
 
@@ -57,7 +73,7 @@ def _from_vacuum(state: np.ndarray) -> np.ndarray:
 def block_matrix(block: circuits.EncodedBlock) -> np.ndarray:
     """The block with its flags at zero: one square matrix under another for each value of the outputs."""
     basis = block.encoding.basis
-    require_entries(2**block.outputs * basis.dimension**2, basis)
+    require_entries(2**block.outputs * _dimension(block.encoding) ** 2, basis)
     return _matrix(block, basis)
 
 
@@ -68,6 +84,8 @@ def _matrix(block: circuits.EncodedBlock, basis: HermiteBasis) -> np.ndarray:
 
 @_matrix.register
 def _operator(block: circuits.OperatorBlock, basis: HermiteBasis) -> np.ndarray:
+    if isinstance(block.encoding, GridEncoding):
+        return grid_matrix(block.operator, block.encoding) / block.normalization
     return _evaluate(block.operator, basis, basis) / block.normalization
 
 
@@ -99,7 +117,7 @@ def _amplified(block: circuits.Amplified, basis: HermiteBasis) -> np.ndarray:
 
 @_matrix.register
 def _product(block: circuits.BlockProduct, basis: HermiteBasis) -> np.ndarray:
-    matrix = np.eye(basis.dimension)
+    matrix = np.eye(_dimension(block.encoding))
     for factor in block.blocks:
         matrix = block_matrix(factor) @ matrix
     return matrix
@@ -119,12 +137,12 @@ def _adjoint(block: circuits.BlockAdjoint, basis: HermiteBasis) -> np.ndarray:
 @_matrix.register
 def _fock(block: circuits.FockState, basis: HermiteBasis) -> np.ndarray:
     occupation = np.bincount(np.array(block.bosons, dtype=int), minlength=basis.modes)
-    return _from_vacuum(np.eye(1, basis.dimension, basis.index(occupation))[0])
+    return _from_vacuum(_placed(np.eye(1, basis.dimension, basis.index(occupation))[0], block.encoding))
 
 
 @_matrix.register
 def _state(block: circuits.EncodedState, basis: HermiteBasis) -> np.ndarray:
-    return _from_vacuum(block.coefficients)
+    return _from_vacuum(_placed(block.coefficients, block.encoding))
 
 
 @_matrix.register
@@ -145,13 +163,15 @@ def _rotated(block: circuits.RotatedState, basis: HermiteBasis) -> np.ndarray:
 def _hadamard(block: circuits.HadamardTestBlock, basis: HermiteBasis) -> np.ndarray:
     matrix = block_matrix(block.block) * (-1j if block.imaginary else 1)
     outcomes = [0, 1] if block.outcome is None else [block.outcome]
-    return np.vstack([(np.eye(basis.dimension) + (-1) ** outcome * matrix) / 2 for outcome in outcomes])
+    return np.vstack([(np.eye(len(matrix)) + (-1) ** outcome * matrix) / 2 for outcome in outcomes])
 
 
 @_matrix.register
 def _counter(block: circuits.BosonCounter, basis: HermiteBasis) -> np.ndarray:
     counts = sum(lower.T @ lower for lower in annihilators(basis)).diagonal().round()
-    return np.vstack([np.diag((counts == count).astype(float)) for count in range(2**block.outputs)])
+    some = [_lifted(np.diag((counts == count).astype(float)), block.encoding) for count in range(1, 2**block.outputs)]
+    # What lies outside the encoded subspace leaves the counter at zero.
+    return np.vstack([np.eye(_dimension(block.encoding)) - sum(some), *some])
 
 
 @_matrix.register
@@ -168,4 +188,4 @@ def _unit(block: circuits.MatrixUnit, basis: HermiteBasis) -> np.ndarray:
 
     occupied = basis.occupations[:, block.modes].any(axis=1)
     empty = sparse.diags_array(np.where(occupied, 0.0, 1.0))
-    return np.asarray((lowering(block.target).T @ empty @ lowering(block.source)).toarray())
+    return _lifted((lowering(block.target).T @ empty @ lowering(block.source)).toarray(), block.encoding)

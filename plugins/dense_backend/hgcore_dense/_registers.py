@@ -1,4 +1,4 @@
-"""The paper's register-space formulas: V_m, B_j and the empty-slot count."""
+"""The paper's register-space formulas: V_m, B_j and the empty-slot count; and V for its rivals."""
 
 import math
 from functools import lru_cache
@@ -35,6 +35,27 @@ def isometry(basis: HermiteBasis, radix: int) -> sparse.csc_array:
     rows = strings @ radix ** np.arange(basis.cutoff)[::-1]
     shape = radix**basis.cutoff, basis.dimension
     return sparse.csc_array((orderings**-0.5, (rows, basis.index(counts[:, 1:]))), shape=shape)
+
+
+def _one_string_each(strings: list[int], qubits: int) -> sparse.csc_array:
+    columns = np.arange(len(strings))
+    return sparse.csc_array((np.ones(len(strings)), (strings, columns)), shape=(2**qubits, len(strings)))
+
+
+def occupation_isometry(basis: HermiteBasis) -> sparse.csc_array:
+    """The occupations as digits, mode 0 the most significant."""
+    width = basis.cutoff.bit_length()
+    rows = basis.occupations.tolist()
+    strings = [sum(count << width * place for place, count in enumerate(reversed(row))) for row in rows]
+    return _one_string_each(strings, width * basis.modes)
+
+
+def sorted_isometry(basis: HermiteBasis) -> sparse.csc_array:
+    """The bosons' labels in rising order, as digits. The empty registers are the leading zeros."""
+    width = basis.modes.bit_length()
+    lists = (np.repeat(np.arange(1, basis.modes + 1), row).tolist() for row in basis.occupations)
+    strings = [sum(label << width * place for place, label in enumerate(reversed(labels))) for labels in lists]
+    return _one_string_each(strings, width * int(basis.occupations.sum(axis=1).max()))
 
 
 @lru_cache(maxsize=8)
