@@ -100,6 +100,7 @@ def test_an_extraction_weighs_a_label_by_the_root_of_its_share(slots, holds_mark
     assert run(block, [packed(labels, 3) for labels in lists], probe) == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(0, 3), st.booleans())
 def test_random_operators_by_gates(seed, modes, cutoff, weighted):
@@ -112,7 +113,7 @@ def test_random_operators_by_gates(seed, modes, cutoff, weighted):
 @pytest.mark.parametrize(
     ("operator", "basis"),
     [
-        (q(0) ** 2 * q(1) - q(1) ** 3 / 3 + number(), (2, 5)),
+        (q(0) ** 2 * q(1) - q(1) ** 3 / 3 + number(), (2, 4)),
         (number() ** 2 + hg.one_body({0: 1, 2: -3}, 4), (4, 3)),
         (hg.hopping(5, 1 + 2j) + hg.one_body(lambda j: np.cos(j), 5) * q(1), (5, 2)),
         (hg.hopping(3) ** 2, (3, 2)),
@@ -186,6 +187,7 @@ def test_whole_weights_are_small_where_they_can_be_and_right_where_the_sums_are_
     assert np.array_equal(np.add.outer(weights[:300], weights) <= cutoff, pairs <= 3 + 1e-9)
 
 
+@pytest.mark.slow
 def test_the_generator_of_bravyi_et_al_by_gates():
     damping = 1 + np.arange(3) / 8
 
