@@ -86,7 +86,7 @@ class HermiteState:
         return averages(self).of_terms(mode_terms(as_polynomial(operator), self.basis.modes, self.basis.cutoff))
 
     def number_distribution(self) -> Array:
-        """The probability of each total degree 0 ... cutoff."""
+        """The probability of each total degree 0 ... cutoff. On a weighted basis the degree is the weighted one."""
         probabilities = np.abs(normalized(self.coefficients)) ** 2
         is_selected = isinstance(self.basis, SelectedBasis)
         degrees = self.basis.occupations.sum(axis=1) if is_selected else indexing(self.basis).levels
