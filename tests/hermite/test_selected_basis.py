@@ -8,7 +8,7 @@ import pytest
 
 from hgcore import InputError
 from hgcore.algebra._polynomial import a, adag, p, q
-from hgcore.encodings._symmetric import SymmetricEncoding
+from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis, SelectedBasis
 from hgcore.hermite._state import HermiteState, averages
 from hgcore.saved._parts import read_state, read_states, state_record, states_record
