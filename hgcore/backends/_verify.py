@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from hgcore._checks import Array, brief, positive
 from hgcore._display import Table, Tabular
@@ -128,10 +129,15 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
 
 
 def _listed_isometry_error(encoding: Encoding) -> float:
-    """Blocks can take V ψ to V L ψ although V is no isometry. A wide encoding that lists its own strings is spared."""
-    if encoding.num_qubits > _LISTED_QUBITS and offers(encoding, "strings"):
+    """Blocks can take V ψ to V L ψ although V is no isometry. A wide one is tried on its first and last modes."""
+    if encoding.num_qubits <= _LISTED_QUBITS or not offers(encoding, "strings"):
+        return isometry_error(encoding.isometry())
+    try:
+        bits, columns, amplitudes = encoding.strings(np.unique([0, encoding.basis.modes - 1]), 2**_LISTED_QUBITS)
+    except TooLargeError:
         return 0.0
-    return isometry_error(encoding.isometry())
+    _, rows = np.unique(np.packbits(bits, axis=1), axis=0, return_inverse=True)
+    return isometry_error(csc_array((amplitudes, (rows.ravel(), columns))))
 
 
 def _stated_error(circuit: EncodedBlock) -> float | None:
@@ -238,13 +244,17 @@ def _quick_run(circuit: EncodedBlock) -> dict[str, float]:
 
 
 def _matrices_and_gates(block: BlockEncoding) -> Verification:
-    gates = check_gates(block.circuit)
     try:
         matrices = check_backend(block)
     except TooLargeError as fault:
-        if gates.source != "gates":
+        if not has_gates(block.encoding):
             raise
-        return replace(gates, notes=(f"The backend's matrices were not checked: {fault}.",))
+        try:
+            errors = _quick_run(block.circuit)
+        except TooLargeError:
+            raise fault from None
+        return Verification(errors, _SPARSE, notes=(f"The backend's matrices were not checked: {fault}.",))
+    gates = check_gates(block.circuit)
     if gates.source != "gates":
         return replace(matrices, errors=matrices.errors | gates.errors, notes=gates.notes)
     errors = dict(gates.errors)

@@ -77,6 +77,19 @@ def test_an_isometry_that_is_not_orthonormal_fails(kind, monkeypatch):
     assert verdict.errors["isometry"] == pytest.approx(0.002001)
 
 
+def test_so_do_the_strings_of_a_wide_encoding(monkeypatch):
+    right = hg.SymmetricEncoding.strings
+
+    def longer(self, modes, limit):
+        found = right(self, modes, limit)
+        return found._replace(amplitudes=1.001 * found.amplitudes)
+
+    block = hg.block_encode(hg.q(0), encoding(2**20, 2))
+    assert hg.verify(block, sparse=True)
+    monkeypatch.setattr(hg.SymmetricEncoding, "strings", longer)
+    assert not hg.verify(block, sparse=True)
+
+
 @pytest.mark.parametrize(("stated", "passes"), [(0.2, True), (0.01, False)])
 def test_an_outside_encoding_is_held_to_its_discretization_error(stated, passes):
     class Rough(OneHot):

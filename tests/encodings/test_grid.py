@@ -24,7 +24,7 @@ CASES = {
     "form": (0.5j + q([1, -2j, 0.3]) - p({0: 0.3, 2: 2}), 3, 4),
     "low rank": (q(hg.Vector.uniform(3)) * p([1, -1, 2j]), 3, 4),
     "hopping": (hg.hopping(3, 1 + 2j) + hg.one_body({1: 0.5}, 3), 3, 4),
-    "looked up": ((1 + q([1, 2])) ** 3 + p(0) * (q([1, 2]) + 1) ** 2 - 2j * p(1) * q([1, 2]) ** 2, 2, 2),
+    "looked up": ((1 + q([1, 2])) ** 2 * (1 + p(0)) + q([1, 2]) * p(1), 2, 2),
     "constant": (-1j + 0 * q(0), 2, 4),
     "zero": (0 * q(0), 1, 4),
 }
@@ -59,6 +59,14 @@ def test_digits_without_rotations_hold_it_too(name):
     assert check_backend(OwnGates(circuit), sparse=True).verified
 
 
+def test_a_vector_that_many_terms_share_is_applied_once_for_each_factor():
+    def toffolis(operator):
+        return hg.block_encode(operator, grid(64, 1)).resources().toffoli
+
+    form = q(np.arange(1, 65))
+    assert toffolis(sum(form**k / k for k in range(1, 9))) < 1.1 * toffolis(form**8)
+
+
 def test_the_operator_is_that_of_the_documented_q_and_p():
     x = math.sqrt(2 * math.pi / 8) * (np.arange(8) - 3.5)
     fourier = np.exp(-1j * np.outer(x, x)) / math.sqrt(8)
@@ -87,6 +95,13 @@ def test_the_discretization_error_is_a_bound(seed):
     difference = on_basis(hg.block_encode(operator, encoding)) - hg.galerkin(operator, encoding.basis)
     error = np.linalg.norm(difference, 2)
     assert error <= encoding.discretization_error(operator) < 300 * error
+
+
+def test_the_discretization_error_is_exact_for_one_mode_and_covers_a_power_of_a_form():
+    for operator, modes, slack in [(DISPLACED + q(0) * p(0), 1, 1.001), (q([1, -2, 0.5]) ** 3, 3, 10)]:
+        encoding = grid(modes, 3, 8)
+        error = np.linalg.norm(on_basis(hg.block_encode(operator, encoding)) - hg.galerkin(operator, encoding.basis), 2)
+        assert error <= encoding.discretization_error(operator) < slack * error
 
 
 def test_the_discretization_error_falls_with_the_points():

@@ -21,7 +21,6 @@ class _Monomials:
     def __init__(self, points: int, top: int) -> None:
         self._points, self._top = points, top
         self._found: dict[tuple[int, int], tuple[Array, float, float]] = {}
-        self._spread = {(0, 0): (0.0, 1.0)}
 
     def one(self, a: int, b: int) -> tuple[Array, float, float]:
         """The difference of the two matrices, its norm, and the larger of their norms."""
@@ -46,19 +45,36 @@ class _Monomials:
             error, size = error * own_size + size * own_error, size * own_size
         return error
 
-    def spread(self, a: int, b: int) -> tuple[float, float]:
-        """The largest error and norm of a positions and b momenta, however they fall on the modes."""
-        if (a, b) not in self._spread:
-            checkpoint()
-            errors, sizes = [], []
-            for i, j in itertools.product(range(a + 1), range(b + 1)):
-                if i or j:
-                    _, own_error, own_size = self.one(i, j)
-                    error, size = self.spread(a - i, b - j)
-                    errors.append(error * own_size + size * own_error)
-                    sizes.append(size * own_size)
-            self._spread[a, b] = max(errors), max(sizes)
-        return self._spread[a, b]
+    def spread(self, a: int, b: int, u: Array, w: Array) -> float:
+        """The error of q(u)^a p(w)^b for entries that are not negative: that of `product`, summed over the monomials.
+
+        By the multinomial theorem it is a coefficient in a product of one series for each mode.
+        """
+        sizes, errors = np.zeros((2, 1 << (len(u) - 1).bit_length(), a + 1, b + 1))
+        sizes[:, 0, 0] = 1
+        for i, j in itertools.product(range(a + 1), range(b + 1)):
+            if i or j:
+                _, error, size = self.one(i, j)
+                share = u**i / float(math.factorial(i)) * w**j / float(math.factorial(j))
+                errors[: len(u), i, j], sizes[: len(u), i, j] = error * share, size * share
+        while len(sizes) > 1:
+            errors = _times(errors[::2], sizes[1::2]) + _times(sizes[::2], errors[1::2])
+            sizes = _times(sizes[::2], sizes[1::2])
+        return float(errors[0, a, b]) * math.factorial(a) * math.factorial(b)
+
+
+def _times(first: Array, second: Array) -> Array:
+    """Row by row, the product of two truncated series in two variables."""
+    _, rows, columns = first.shape
+    result = np.zeros_like(first)
+    for i, j in itertools.product(range(rows), range(columns)):
+        result[:, i:, j:] += first[:, i, j, None, None] * second[:, : rows - i, : columns - j]
+    return result
+
+
+def _envelope(vectors: list[ExplicitVector], modes: Array) -> Array:
+    """On each of the modes, the largest of the vectors' entries."""
+    return np.asarray(np.max([np.zeros(len(modes)), *(np.abs(vector.at(modes)) for vector in vectors)], axis=0))
 
 
 def _norm(matrix: Array) -> float:
@@ -80,7 +96,10 @@ def error_bound(terms: list[GridTerm], vectors: tuple[ExplicitVector, ...], poin
         size = abs(weight) * math.prod(lengths[k] for k in used)
         bound += _ROUNDING * size * edge ** len(used)
         if any(len(vectors[k].modes) > 1 for k in used):
-            bound += size * monomials.spread(len(left), len(right))[0]
+            checkpoint()
+            touched = np.unique(np.concatenate([vectors[k].modes for k in set(used)]))
+            u, w = (_envelope([vectors[k] for k in set(side)], touched) for side in (left, right))
+            bound += abs(weight) * monomials.spread(len(left), len(right), u, w)
             continue
         a, b = (Counter(int(vectors[k].modes[0]) for k in side) for side in (left, right))
         modes = sorted(a | b)

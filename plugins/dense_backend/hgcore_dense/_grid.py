@@ -73,7 +73,7 @@ def _symmetric_terms(operator: Polynomial, modes: int) -> _Ordered:
         a, b = key = max(rest, key=lambda key: sum(key[0]) + sum(key[1]))
         found[key] = value = rest.pop(key)
         reverse: _Ordered = {(a, none): 1}
-        for mode in np.repeat(np.arange(modes), b):
+        for mode in np.repeat(np.arange(modes), b).tolist():
             reverse = _linear_times(mode, 0, 1, reverse)
         del reverse[key]
         rest = _combined([(1, rest), (-value / 2, reverse)])
