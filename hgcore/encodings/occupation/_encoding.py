@@ -14,6 +14,7 @@ from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, req
 from hgcore.circuits._select import address_bits
 from hgcore.circuits._sums import Failure
 from hgcore.encodings.occupation._operators import OccupationSum
+from hgcore.encodings.occupation._registers import take_registers
 from hgcore.encodings.occupation._terms import occupation_terms
 from hgcore.encodings.occupation._totals import CutoffTest, OccupationTotal, OccupationUnit
 from hgcore.hermite._basis import HermiteBasis, require_basis
@@ -72,12 +73,12 @@ class OccupationEncoding(Encoding, Value):
         basis = self.basis
         if not (terms := occupation_terms(operator, basis.modes, basis.cutoff, basis.cutoff)):
             return Primitive(Failure(self.num_qubits))
-        block = OccupationSum(basis, basis, (terms,))
+        block = OccupationSum(basis, basis, (terms,), options)
         return Primitive(block, block.normalization)
 
     def stack_gates(self, rows: Sequence[Polynomial], options: Options) -> tuple[Primitive, Encoding]:
         self._require_size()
-        block = OccupationSum.stack(rows, self.basis)
+        block = OccupationSum.stack(rows, self.basis, options)
         after = OccupationEncoding(block.after)
         if not any(block.rows):
             return Primitive(Failure(address_bits(len(rows)) + after.num_qubits)), after
@@ -120,5 +121,6 @@ class FilledModes(Block):
         return self.width * self.count
 
     def build(self, c: Builder) -> None:
+        registers = take_registers(c, self.width, self.count)
         for mode in sorted(set(self.bosons)):
-            flip_bits(c, range(mode * self.width, (mode + 1) * self.width), self.bosons.count(mode))
+            flip_bits(c, registers[mode], self.bosons.count(mode))

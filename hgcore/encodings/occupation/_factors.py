@@ -1,7 +1,6 @@
 """An operator on one mode, as a sum of the diagonals of its Galerkin matrix."""
 
 import cmath
-import math
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
@@ -10,9 +9,9 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._values import Value
 from hgcore.circuits._block import Block, Builder, plain_gate
-from hgcore.circuits._preparation import CoefficientState, multiplex
 from hgcore.circuits._select import Action, address_bits, phase_action, select
 from hgcore.encodings.occupation._registers import OccupationShift
+from hgcore.encodings.occupation._tables import PackedWeights, rotate_by_table
 
 _DIGITS = 14  # numbers of size 1 are rounded to this many, so that equal diagonals are seen to be equal
 # The coefficient of a†^i a^j, keyed by (i, j).
@@ -129,10 +128,10 @@ class ModeStage(Block):
         def choose() -> None:
             c.hadamards(side)
             if band:
-                weights = np.zeros((2**self.address, 2 ** len(band)))
+                weights = np.zeros((self.factors[-1][0] + 1, max(len(factor.bands) for _, factor in self.factors)))
                 for key, factor in self.factors:
                     weights[key, : len(factor.weights)] = factor.weights
-                c.add(CoefficientState(weights), *address, *band)
+                c.add(PackedWeights(self.address, weights), *address, *band)
 
         def moved(diagonal: Diagonal, amount: int) -> list[Action]:
             shifts: list[Action] = [(OccupationShift(self.width, amount), tuple(register))] if amount else []
@@ -145,30 +144,20 @@ class ModeStage(Block):
                 for key, each in chosen.items()
             }
             select(c, [*address, *band, *side], lowering)
-            self._load(c, np.array([profile.entries for profile in rows]), [*row, *register, amplitude])
+            self._load(c, np.array([profile.entries for profile in rows]), row, register, amplitude)
             select(c, [*address, *band, *side], raising)
 
-    def _load(self, c: Builder, table: Array, qubits: list[int]) -> None:
-        """Leaves table[row, occupation] as the amplitude of |0> on the last qubit."""
+    def _load(self, c: Builder, table: Array, row: list[int], register: list[int], amplitude: int) -> None:
+        """Leaves table[row, occupation] as the amplitude of |0> on the flag."""
         if not self.guarded:
             table = np.pad(table, ((0, 0), (0, 2**self.width - table.shape[1])))
         turns = {"ry": 2 * np.arccos(np.clip(np.abs(table) if np.iscomplexobj(table) else table, -1, 1))}
         if np.iscomplexobj(table):
             turns["rz"] = -2 * np.angle(table)
         for kind, angles in turns.items():
-            multiplex(c, kind, _completed(_completed(angles).T).T, *qubits)
+            rotate_by_table(c, kind, angles, row, register, amplitude)
 
 
 def written(value: int, qubits: list[int]) -> list[Action]:
     """The actions that XOR a value into a register."""
     return [(plain_gate("x"), (qubit,)) for place, qubit in enumerate(reversed(qubits)) if value >> place & 1]
-
-
-def _completed(rows: Array) -> Array:
-    """Adds rows up to a power of two, such that they add no Walsh coefficient, and so no rotation."""
-    half = 2 ** address_bits(len(rows)) // 2
-    if len(rows) in (1, 2 * half):
-        return rows
-    low, high = rows[:half], rows[half:]
-    differences = _completed(low[: len(high)] - high)
-    return np.vstack([low, low - np.tile(differences, (math.ceil(half / len(differences)), 1))])

@@ -8,12 +8,13 @@ import numpy as np
 
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.circuits._block import Block, Builder
-from hgcore.circuits._preparation import CoefficientState
+from hgcore.circuits._encoding import Options
 from hgcore.circuits._select import address_bits, prepare_weights
 from hgcore.encodings._terms import LadderTerm
 from hgcore.encodings.occupation._bosons import VectorSelect
 from hgcore.encodings.occupation._products import ProductSelect
 from hgcore.encodings.occupation._registers import WidenedRegisters
+from hgcore.encodings.occupation._tables import PackedWeights
 from hgcore.encodings.occupation._terms import ModeProduct, OccupationTerm, occupation_terms, shift_range
 from hgcore.encodings.occupation._totals import CutoffTest
 from hgcore.hermite._basis import HermiteBasis
@@ -28,9 +29,10 @@ class OccupationSum(Block):
     before: HermiteBasis
     after: HermiteBasis
     rows: tuple[tuple[OccupationTerm, ...], ...]
+    options: Options
 
     @staticmethod
-    def stack(operators: Sequence[Polynomial], basis: HermiteBasis) -> "OccupationSum":
+    def stack(operators: Sequence[Polynomial], basis: HermiteBasis, options: Options) -> "OccupationSum":
         """With room above the cutoff for all that the operators add."""
 
         def rows(after: int) -> tuple[tuple[OccupationTerm, ...], ...]:
@@ -42,7 +44,7 @@ class OccupationSum(Block):
         else:
             room = max([0, *(shift_range(term)[1] for row in rows(basis.cutoff + room) for term in row)])
         after = HermiteBasis(basis.modes, basis.cutoff + room, basis.weights)
-        return OccupationSum(basis, after, rows(after.cutoff))
+        return OccupationSum(basis, after, rows(after.cutoff), options)
 
     @cached_property
     def _totals(self) -> list[float]:
@@ -84,7 +86,9 @@ class OccupationSum(Block):
             products = tuple(
                 (key, term if isinstance(term, ModeProduct) else ModeProduct(1, ())) for key, term in terms
             )
-            selects.append(ProductSelect(cutoff, modes, address, products, self._guarded))
+            selects.append(
+                ProductSelect(cutoff, modes, address, products, self._guarded, self.options.minimize == "qubits")
+            )
         if any(isinstance(term, LadderTerm) for _, term in terms):
             nothing = LadderTerm(1, 0, (), (), ())
             ladders = tuple((key, term if isinstance(term, LadderTerm) else nothing) for key, term in terms)
@@ -134,6 +138,7 @@ class OccupationSum(Block):
 
     def _load_coefficients(self, c: Builder, row: list[int], term: list[int]) -> None:
         if term:
-            weights = np.zeros(2 ** (len(row) + len(term)))
-            weights[list(self._terms)] = [abs(each.weight) for each in self._terms.values()]
-            c.add(CoefficientState(weights.reshape(2 ** len(row), -1)), *row, *term)
+            weights = np.zeros((len(self.rows), max(map(len, self.rows))))
+            for j, terms in enumerate(self.rows):
+                weights[j, : len(terms)] = [abs(each.weight) for each in terms]
+            c.add(PackedWeights(len(row), weights), *row, *term)

@@ -23,7 +23,8 @@ class _Slot(NamedTuple):
 class ProductSelect(Block):
     """Applies the product at the address, with its weight's phase. Qubits: the address, the flags, the registers.
 
-    All terms share as many stages as the longest has factors.
+    All terms share as many stages as the longest has factors. If it is to be `narrow`, a short address drives
+    the stages itself where it can, with no lookup.
     """
 
     cutoff: int
@@ -31,6 +32,7 @@ class ProductSelect(Block):
     address: int
     terms: tuple[tuple[int, ModeProduct], ...]
     guarded: bool
+    narrow: bool
 
     @cached_property
     def _columns(self) -> list[dict[int, tuple[int, ModeFactor]]]:
@@ -48,7 +50,7 @@ class ProductSelect(Block):
     @cached_property
     def _is_direct(self) -> bool:
         routed = any(len({mode for mode, _ in column.values()}) > 1 for column in self._columns)
-        return self.address <= _DIRECT_BITS and not routed
+        return self.narrow and self.address <= _DIRECT_BITS and not routed
 
     @cached_property
     def slots(self) -> list[_Slot]:

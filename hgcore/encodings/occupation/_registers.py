@@ -111,11 +111,11 @@ class WidenedRegisters(Block):
         return self.wide * self.count
 
     def build(self, c: Builder) -> None:
-        added = self.wide - self.narrow
+        qubits, added = c.take(), self.wide - self.narrow
         # The last register is in place already.
         for mode in c.rounds(self.count - 1):
             for digit in range(self.narrow):
-                source = added * self.count + mode * self.narrow + digit
-                target = mode * self.wide + added + digit
+                source = qubits[added * self.count + mode * self.narrow + digit]
+                target = qubits[mode * self.wide + added + digit]
                 c.gate("cx", source, target)
                 c.gate("cx", target, source)

@@ -10,7 +10,8 @@ from hgcore._deadline import checkpoint
 from hgcore._values import Value
 from hgcore.algebra._factors import Factor, LinearForm, Term
 from hgcore.algebra._modes import single_mode_powers, written_out
-from hgcore.algebra._polynomial import Polynomial, p, q, substituted, total
+from hgcore.algebra._polynomial import Polynomial, p, q
+from hgcore.algebra._terms import multiplied
 from hgcore.algebra._vectors import ExplicitVector, OpaqueError
 from hgcore.algebra._wick import Accumulator
 from hgcore.encodings._terms import LadderTerm, ladder_terms
@@ -34,7 +35,7 @@ OccupationTerm: TypeAlias = ModeProduct | LadderTerm
 
 
 def occupation_terms(operator: Polynomial, modes: int, before: int, after: int) -> tuple[OccupationTerm, ...]:
-    """The terms of the operator from a cutoff of `before` to one of `after`. Their weights add up to the normalization."""
+    """The operator from a cutoff of `before` to one of `after`. The weights' sizes add up to the normalization."""
     if modes <= _FEW_MODES:
         operator = written_out(operator, modes, number_too=True)
     try:
@@ -61,7 +62,7 @@ def _split(operator: Polynomial, before: int, after: int) -> tuple[OccupationTer
         elif all(isinstance(factor, LinearForm) and factor.mode is not None for factor in term):
             local.add([(term, value)])
         elif _is_short(term):
-            local.add(substituted(Polynomial({term: value}), _by_modes).terms.items())
+            local.add(_multiplied_out(term).items(), value)
         else:
             spread[term] = value
     products = local.result()
@@ -87,19 +88,26 @@ def _is_short(term: Term) -> bool:
     return len(forms) == len(term) and len(set().union(*map(_support, forms))) <= _FEW_MODES
 
 
-def _by_modes(form: Factor) -> Polynomial:
-    assert isinstance(form, LinearForm)
-    modes = sorted(_support(form))
-    return form.constant + total(
-        entry * (x * q(mode) + y * p(mode))
-        for vector, x, y in form.parts
-        for mode, entry in zip(modes, vector.at(np.array(modes)).tolist(), strict=True)
-    )
+def _multiplied_out(term: Term) -> dict[Term, complex]:
+    """As products of each mode's q and p. A product of `Polynomial`s would keep every sum as one factor."""
+    products: dict[Term, complex] = {(): 1}
+    for form in term:
+        assert isinstance(form, LinearForm)
+        modes = sorted(_support(form))
+        pieces: Accumulator[Term] = Accumulator()
+        pieces.add([((), form.constant)])
+        for vector, x, y in form.parts:
+            for mode, entry in zip(modes, vector.at(np.array(modes)).tolist(), strict=True):
+                pieces.add(q(mode).terms.items(), entry * x)
+                pieces.add(p(mode).terms.items(), entry * y)
+        products = multiplied(products, pieces.result())
+    return products
 
 
 def _mode_of(form: Factor) -> int:
     assert isinstance(form, LinearForm)
-    return form.mode or 0
+    assert form.mode is not None
+    return form.mode
 
 
 def _mode_products(terms: dict[Term, complex], cutoff: int) -> list[ModeProduct]:
