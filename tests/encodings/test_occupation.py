@@ -145,7 +145,7 @@ def test_qubits_can_be_traded_for_t_gates():
     operator = 2 * number() + q(0) ** 2 * q(1) - q(1) ** 3 / 3
     narrow, cheap = (OwnGates(operator_block(operator, encoding(2, 4), options=Options(x))) for x in ("qubits", "t"))
     assert max(on_sparse_states(cheap).values()) < 1e-10
-    assert cheap.resources().rotations < narrow.resources().rotations
+    assert cheap.resources().t_gates < narrow.resources().t_gates
 
 
 def test_small_operators_are_narrow():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.circuits._block import Block, Builder
 from hgcore.circuits._encoding import Options
+from hgcore.circuits._resources import count_resources
 from hgcore.circuits._select import address_bits, prepare_weights
 from hgcore.encodings._terms import LadderTerm
 from hgcore.encodings.occupation._bosons import VectorSelect
@@ -86,9 +88,10 @@ class OccupationSum(Block):
             products = tuple(
                 (key, term if isinstance(term, ModeProduct) else ModeProduct(1, ())) for key, term in terms
             )
-            selects.append(
-                ProductSelect(cutoff, modes, address, products, self._guarded, self.options.minimize == "qubits")
-            )
+            best = ProductSelect(cutoff, modes, address, products, self._guarded, narrow=True)
+            if self.options.minimize == "t":
+                best = min(best, replace(best, narrow=False), key=lambda block: count_resources(block).t_gates)
+            selects.append(best)
         if any(isinstance(term, LadderTerm) for _, term in terms):
             nothing = LadderTerm(1, 0, (), (), ())
             ladders = tuple((key, term if isinstance(term, LadderTerm) else nothing) for key, term in terms)
