@@ -1,25 +1,29 @@
 """The logical resources of a problem's quantum algorithm, by counting."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 from hgcore._checks import count_text, fraction
 from hgcore._display import Table
-from hgcore._errors import InputError
+from hgcore._errors import InputError, TooLargeError
 from hgcore._progress import progress
 from hgcore.algebra._factors import Factor, LinearForm
 from hgcore.algebra._polynomial import Polynomial, SumOfSquares, affine, squares_of, substituted
 from hgcore.algebra._vectors import ExplicitVector, Vector, mode_count
-from hgcore.algorithms._bounds import active_part, find_bounds
+from hgcore.algorithms._bounds import Bounds, active_part, find_bounds
+from hgcore.algorithms._choice import choose_encoding
+from hgcore.algorithms._comparison import Circuits, compare
 from hgcore.algorithms._evolution import evolve, evolve_imaginary
 from hgcore.algorithms._ground import prepare_ground_state
 from hgcore.algorithms._report import Report
-from hgcore.algorithms._task import NO_ALGORITHM, Task, registers, task_of
+from hgcore.algorithms._task import NO_ALGORITHM, Task, task_of
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.circuits._block import binary
+from hgcore.circuits._catalog import load_encoding
+from hgcore.circuits._encoding import Encoding, offers
 from hgcore.circuits._resources import Resources
+from hgcore.circuits._sums import has_gates
 from hgcore.encodings.symmetric._encoding import SymmetricEncoding
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import coefficients_in
@@ -29,6 +33,8 @@ from hgcore.problems._base import Problem
 _SOLVED_STATES = 20_000
 # Nothing is simulated, so no circuit is too wide.
 _WIDEST = 10**9
+# An encoding that gives only its annihilators lists their gates, and has each term built from them.
+_LISTED_QUBITS = 1000
 _FORMULA = "C_P (m + d)^(d/2) log(1/error) / (gap overlap)"
 _TITLES = {
     "algorithm": "whole algorithm",
@@ -39,20 +45,12 @@ _TITLES = {
 _HEADER = ["", "normalization", "queries", "qubits", "Toffolis", "rotations", "T gates"]
 
 
-@dataclass(frozen=True)
-class _Algorithms:
-    """The circuits under their keys in `_TITLES`, and what the paper's formula gives."""
-
-    circuits: dict[str, BlockEncoding]
-    notes: list[str]
-    paper: dict[str, Any] = field(default_factory=dict)
-
-
 def estimate(
     problem: Problem[Any],
     *,
     cutoff: int | None = None,
     frame: str | None = None,
+    encoding: str = "symmetric",
     modes: int | None = None,
     error: float = 1e-3,
     synthesis_error: float = 1e-3,
@@ -64,39 +62,48 @@ def estimate(
     Args:
         cutoff: By default the problem's, or else the one that the classical solver chooses.
         frame: As for `Problem.solve`.
+        encoding: The one to count in detail. All that fit are compared; the paper's padding is always symmetric.
         modes: Spread the problem over this many modes, such as 2**40.
         error: Of the prepared state.
         synthesis_error: Of all rotations together.
     """
     error, synthesis_error = fraction(error, "error"), fraction(synthesis_error, "the synthesis error")
+    load_encoding(encoding)
     task = task_of(problem, frame, cutoff)
     own = task.problem.modes
     modes = own if modes is None else mode_count(modes)
     if modes < own:
         raise InputError(f"modes must be at least the problem's {own}")
-    operator = task.operator if modes == own else _spread(task.operator, modes)
-    encoding = registers(modes, task.cutoff)
+    counter = _Counter(task, modes, error)
+    paper = SymmetricEncoding(HermiteBasis(modes, task.cutoff))
     with progress("counting"):
-        build = _preparation if task.kind == "ground" else _evolution
-        algorithms = build(task, operator, encoding, error)
-        circuits = algorithms.circuits | {
-            "block": block_encode(operator, encoding),
-            "padded_block": block_encode(operator, encoding, method="padded"),
+        chosen = counter.circuits_in(encoding)
+        built = {
+            "algorithm": chosen.algorithm,
+            "padded_algorithm": counter.algorithm(paper, "padded"),
+            "block": chosen.block,
+            "padded_block": block_encode(counter.operator, paper, method="padded"),
         }
+        circuits = {key: circuit for key, circuit in built.items() if circuit is not None}
         counts = {key: circuit.resources(synthesis_error) for key, circuit in circuits.items()}
-    notes = [*task.problem.notes, *algorithms.notes]
-    if operator is not task.operator:
+        compared, table = compare(
+            lambda name: chosen if name == encoding else counter.circuits_in(name), synthesis_error
+        )
+    formula, notes = counter.explained(circuits)
+    notes = [*task.problem.notes, *chosen.notes, *notes]
+    if counter.operator is not task.operator:
         notes.append(f"The problem's {own} modes were placed along dense Walsh vectors.")
-    notes.append(f"The paper's registers take m ceil(log2(N + 1)) = {encoding.num_qubits:,} qubits.")
+    notes.append(f"The paper's registers take m ceil(log2(N + 1)) = {paper.num_qubits:,} qubits.")
 
     headline = counts.get("algorithm", counts["block"])
-    data = headline.to_dict()
-    data |= {"source": "counting", "modes": modes, "cutoff": task.cutoff, "degree": operator.degree, "error": error}
+    data = headline.to_dict() | {"source": "counting", "encoding": encoding, "modes": modes, "cutoff": task.cutoff}
+    data |= {"degree": counter.operator.degree, "error": error}
     for key, circuit in circuits.items():
         data[key] = counts[key].to_dict() | {"normalization": circuit.normalization} | circuit.details
-    data |= {"paper": algorithms.paper | {"qubits": encoding.num_qubits}, "notes": notes}
+    data |= compared | {"paper": formula | {"qubits": paper.num_qubits}, "notes": notes}
     rows = [_row(_TITLES[key], circuit, counts[key]) for key, circuit in circuits.items()]
-    return Report(data, [Table(f"{modes:,} modes, {task}", _HEADER, rows, notes), headline])
+    title = f"{modes:,} modes, {task}, {encoding} encoding"
+    return Report(data, [Table(title, _HEADER, rows, notes), headline, table])
 
 
 def _row(title: str, circuit: BlockEncoding, count: Resources) -> list[str]:
@@ -105,34 +112,62 @@ def _row(title: str, circuit: BlockEncoding, count: Resources) -> list[str]:
     return [title, f"{normalization:.5g}", *map(count_text, figures)]
 
 
-def _evolution(task: Task, operator: Polynomial, encoding: SymmetricEncoding, error: float) -> _Algorithms:
-    kind, time = task.kind, task.problem.times[-1]
-    if kind == "general":
-        return _Algorithms({}, [f"Only the block encoding is counted: {NO_ALGORITHM}."])
-    step, factor = (evolve, 1j) if kind == "unitary" else (evolve_imaginary, -1)
-    circuits = {
-        "algorithm": step(factor * operator, encoding, time, error),
-        "padded_algorithm": step(factor * operator, encoding, time, error, method="padded"),
-    }
-    return _Algorithms(circuits, [f"The algorithm evolves to t = {time:g}; the initial state is not counted."])
+class _Counter:
+    """Builds a task's circuits on so many modes, in any encoding. Encodings share their classical solves."""
 
+    def __init__(self, task: Task, modes: int, error: float) -> None:
+        self._task, self._kind, self._modes, self._error = task, task.kind, modes, error
+        self.operator = task.operator if modes == task.problem.modes else _spread(task.operator, modes)
+        self._solves: dict[HermiteBasis, Bounds] = {}
 
-def _preparation(task: Task, operator: Polynomial, encoding: SymmetricEncoding, error: float) -> _Algorithms:
-    small, basis, _ = active_part(task.operator, HermiteBasis(task.problem.modes, task.cutoff))
-    falling = (HermiteBasis(basis.modes, m) for m in range(task.cutoff, -1, -1))
-    solved = next(lower for lower in falling if lower.dimension <= _SOLVED_STATES)
-    bounds = find_bounds(small, solved, lambda: coefficients_in(solved, None), None, None, None)
-    known: dict[str, Any] = {"energy": (bounds.lowest, bounds.highest), "gap": bounds.gap, "overlap": bounds.overlap}
-    ours = prepare_ground_state(operator, encoding, error, max_qubits=_WIDEST, **known)
-    padded = prepare_ground_state(operator, encoding, error, method="padded", max_qubits=_WIDEST, **known)
-    queries = padded.details["block_normalization"] / (bounds.gap * bounds.overlap) * math.log(1 / error)
-    notes = [
-        f"The algorithm prepares the ground state to {error:g}, by the method: {ours.details['method']}.",
-        f"Gap {bounds.gap:.4g} and overlap {bounds.overlap:.4g} come from a classical solve at cutoff {solved.cutoff}.",
-        f"The paper's formula, {_FORMULA}, gives {count_text(queries)} queries.",
-    ]
-    circuits = {"algorithm": ours, "padded_algorithm": padded}
-    return _Algorithms(circuits, notes, {"queries": queries, "formula": _FORMULA})
+    def circuits_in(self, name: str) -> Circuits:
+        encoding, notes = choose_encoding(name, self._task, self._error, self._modes)
+        if not has_gates(encoding):
+            raise InputError(f"the {name} encoding gives no gates to count")
+        if not offers(encoding, "operator_gates") and encoding.num_qubits > _LISTED_QUBITS:
+            raise TooLargeError(f"{count_text(encoding.num_qubits)} qubits are too many to count from annihilators")
+        return Circuits(block_encode(self.operator, encoding), self.algorithm(encoding), notes)
+
+    def algorithm(self, encoding: Encoding, method: str | None = None) -> BlockEncoding | None:
+        operator, error = self.operator, self._error
+        if self._kind == "general":
+            return None
+        if self._kind != "ground":
+            step, factor = (evolve, 1j) if self._kind == "unitary" else (evolve_imaginary, -1)
+            return step(factor * operator, encoding, self._task.problem.times[-1], error, method=method or "normal")
+        bounds, _ = self._bounds(encoding)
+        known: dict[str, Any] = {
+            "energy": (bounds.lowest, bounds.highest),
+            "gap": bounds.gap,
+            "overlap": bounds.overlap,
+        }
+        return prepare_ground_state(operator, encoding, error, method=method or "auto", max_qubits=_WIDEST, **known)
+
+    def _bounds(self, encoding: Encoding) -> tuple[Bounds, int]:
+        """And the cutoff at which they were solved for."""
+        cutoff = encoding.reference_basis().cutoff
+        small, basis, _ = active_part(self._task.operator, HermiteBasis(self._task.problem.modes, cutoff))
+        falling = (HermiteBasis(basis.modes, m) for m in range(cutoff, -1, -1))
+        solved = next(lower for lower in falling if lower.dimension <= _SOLVED_STATES)
+        if solved not in self._solves:
+            self._solves[solved] = find_bounds(small, solved, lambda: coefficients_in(solved, None), None, None, None)
+        return self._solves[solved], solved.cutoff
+
+    def explained(self, circuits: dict[str, BlockEncoding]) -> tuple[dict[str, Any], list[str]]:
+        """What the paper's formula gives, and notes on the algorithm."""
+        if self._kind == "general":
+            return {}, [f"Only the block encoding is counted: {NO_ALGORITHM}."]
+        if self._kind != "ground":
+            time = self._task.problem.times[-1]
+            return {}, [f"The algorithm evolves to t = {time:g}; the initial state is not counted."]
+        ours, padded = circuits["algorithm"], circuits["padded_algorithm"].details
+        bounds, cutoff = self._bounds(ours.encoding)
+        queries = padded["block_normalization"] / (padded["gap"] * padded["overlap"]) * math.log(1 / self._error)
+        return {"queries": queries, "formula": _FORMULA}, [
+            f"The algorithm prepares the ground state to {self._error:g}, by the method: {ours.details['method']}.",
+            f"Gap {bounds.gap:.4g} and overlap {bounds.overlap:.4g} come from a classical solve at cutoff {cutoff}.",
+            f"The paper's formula, {_FORMULA}, gives {count_text(queries)} queries.",
+        ]
 
 
 def _spread(operator: Polynomial, modes: int) -> Polynomial:

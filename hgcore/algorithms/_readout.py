@@ -14,7 +14,7 @@ from hgcore._progress import progress
 from hgcore.algebra._polynomial import Polynomial, as_polynomial
 from hgcore.algorithms._qsvt import is_hermitian
 from hgcore.algorithms._states import state_block
-from hgcore.backends._base import BlockEncoding
+from hgcore.backends._base import BlockEncoding, Outcome
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._operators import operator_block
 from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
@@ -111,25 +111,33 @@ class Readout:
             raise InputError("shots must be below 2^62")
 
     @cached_property
-    def _prepared(self) -> tuple[HermiteState, float]:
+    def _prepared(self) -> Outcome:
         start = self._preparation.coefficients(self._initial)
-        outcome = self._preparation.apply(start / np.linalg.norm(start))
-        return outcome.state, outcome.probability
+        return self._preparation.apply(start / np.linalg.norm(start))
 
     @property
     def state(self) -> HermiteState:
         """The prepared state, as only a simulator can show it."""
-        return self._prepared[0]
+        return self._prepared.state
 
     @property
     def success_probability(self) -> float:
         """The exact chance that the preparation succeeds."""
-        return self._prepared[1]
+        return self._prepared.probability
+
+    @property
+    def leakage(self) -> float:
+        """The share of the prepared state's norm that lies above the cutoff, and that `state` leaves out.
+
+        It is rounding error unless the encoding does not project on the cutoff.
+        """
+        return self._prepared.leakage / math.sqrt(self._prepared.probability)
 
     def _frequencies(self, circuit: EncodedBlock, state: HermiteState | None) -> Array:
         """Of each value of the outputs together with success."""
-        amplitudes = type(self._preparation)(circuit).apply(state).amplitudes
-        exact = np.linalg.norm(amplitudes, axis=1) ** 2
+        outcome = type(self._preparation)(circuit).apply(state)
+        # What a block takes above the cutoff is measured too. A Hadamard test sends half of it to each result.
+        exact = np.linalg.norm(outcome.amplitudes, axis=1) ** 2 + outcome.leakage**2 / len(outcome.amplitudes)
         if self.shots is None:
             return np.asarray(exact)
         chances = np.append(exact, max(0.0, 1 - exact.sum()))

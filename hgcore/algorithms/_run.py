@@ -11,15 +11,18 @@ from hgcore._display import Table
 from hgcore._errors import HGError, InputError, TooLargeError
 from hgcore._progress import progress
 from hgcore.algebra._polynomial import Polynomial
+from hgcore.algorithms._choice import choose_encoding
 from hgcore.algorithms._evolution import evolve, evolve_imaginary
 from hgcore.algorithms._ground import prepare_ground_state
 from hgcore.algorithms._readout import Readout
 from hgcore.algorithms._report import Report
 from hgcore.algorithms._states import prepare_state
-from hgcore.algorithms._task import NO_ALGORITHM, Task, registers, task_of
+from hgcore.algorithms._task import NO_ALGORITHM, Task, task_of
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
+from hgcore.circuits._catalog import load_encoding
+from hgcore.circuits._encoding import Encoding, projects
 from hgcore.hermite._averages import normalized
 from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._sampling import generator
@@ -37,6 +40,7 @@ _BYTES_PER_AMPLITUDE = 320  # a simulator's copies, and the readout's
 _DENSE_STATES = 2000
 _QUICK_ENTRIES = 1_000_000  # of the padded matrix of a Hamiltonian: seconds on the dense backend
 _SEARCH_SECONDS = 3  # a cutoff that takes longer to find is too large to simulate
+_ROUNDING = 1e-8  # a smaller leakage is that of the phases
 _SHOWN = 8  # coordinates, each of which takes a readout circuit
 
 
@@ -57,6 +61,7 @@ class _Outcome:
     gates: int
     fidelity: float
     success_probability: float
+    leakage: float
     details: dict[str, Any]
     estimates: list[_Row]
 
@@ -74,6 +79,8 @@ class _Outcome:
             f"fidelity {self.fidelity:.8f}, success probability {self.success_probability:.4f}",
             f"{self.qubits} qubits, {count_text(self.gates)} gates, {self.details['queries']:,} queries",
         ]
+        if self.leakage > _ROUNDING:
+            notes.append(f"{self.leakage:.1e} of the state's norm lay above the cutoff, and was not read out")
         if self.time is None:
             notes.append(f"bounds: {self.details['bounds']}")
         title = "Ground state" if self.time is None else f"t = {self.time:g}"
@@ -86,6 +93,7 @@ def run(
     cutoff: int | None = None,
     frame: str | None = None,
     backend: str = "dense",
+    encoding: str = "symmetric",
     shots: int | None = None,
     seed: int | None = None,
     error: float = 1e-2,
@@ -97,11 +105,13 @@ def run(
     Args:
         cutoff: By default the problem's, or else the one that the classical solver chooses.
         frame: As for `Problem.solve`.
+        encoding: "symmetric", "occupation", "sorted", "grid", or the name of a plugin's.
         shots: Per readout circuit; by default the probabilities are exact.
         seed: Makes the shots repeatable.
         error: Of the prepared state.
     """
     source, random, error = load_backend(backend).source, generator(seed), fraction(error, "error")
+    load_encoding(encoding)
     if shots is not None:
         shots = whole(shots, "shots", 1)
     task = task_of(problem, frame, cutoff, _SEARCH_SECONDS)
@@ -109,20 +119,20 @@ def run(
         raise InputError(f"this problem cannot be run: {NO_ALGORITHM}")
     if isinstance(problem, DensityProblem):
         task = _trimmed(task, is_free=cutoff is None and problem.cutoff is None and source != "gates")
-    notes = list(task.problem.notes)
     with progress("building the circuits"):
-        circuits, excess = _circuits(task, task.cutoff, backend, error)
+        registers, own_notes = choose_encoding(encoding, task, error)
+        circuits, excess = _circuits(task, registers, backend, error)
         if excess:
-            raise _refusal(task, excess, backend, error)
-    encoding = circuits[0].encoding
-    basis, times = encoding.basis, task.problem.times
+            raise _refusal(task, excess, encoding, backend, error)
+    notes = [*task.problem.notes, *own_notes]
+    basis, times = registers.basis, task.problem.times
     if task.kind == "ground":
         start, answers = None, [eigenstates(task.operator, basis).vectors[:, 0]]
     else:
         coefficients = coefficients_in(basis, task.problem.initial_state(basis))
         matrix = GalerkinMatrix(projected_terms(task.operator, basis), basis)
         answers = list(propagate(matrix, coefficients, times, 1e-11))
-        start = prepare_state(coefficients, encoding, backend).apply().state
+        start = prepare_state(coefficients, registers, backend).apply().state
     outcomes = []
     labels: list[float | None] = [None] if task.kind == "ground" else list(times)
     with progress("running", len(circuits)) as advance:
@@ -131,11 +141,12 @@ def run(
             outcomes.append(_outcome(task, time, circuit, readout, HermiteState(basis, answer)))
             advance()
     heading = [
-        f"From {source}, on the {backend} backend: {task}.",
+        f"From {source}, on the {backend} backend: {task}, {encoding} encoding.",
         *notes,
         "The classical column is the Galerkin answer at the same cutoff; solve gives the converged one.",
     ]
-    data = {"backend": backend, "source": source, "cutoff": task.cutoff, "shots": shots, "notes": notes}
+    data: dict[str, Any] = {"backend": backend, "encoding": encoding, "source": source, "cutoff": task.cutoff}
+    data |= {"shots": shots, "notes": notes}
     tables = [outcome.table(shots is not None) for outcome in outcomes]
     return Report(data | {"results": [asdict(outcome) for outcome in outcomes]}, ["\n".join(heading), *tables])
 
@@ -163,22 +174,27 @@ def _trimmed(task: Task, is_free: bool) -> Task:
     return Task(replace(framed, modes=modes, cutoff=cutoff, notes=notes), task.operator, cutoff)
 
 
+def _states(encoding: Encoding) -> int:
+    """The size of a backend's matrices. Blocks that do not project on the cutoff act on all states of the qubits."""
+    return encoding.basis.dimension if projects(encoding) else 2**encoding.num_qubits
+
+
 def _excess(circuits: list[BlockEncoding]) -> str:
     """Their size, if that is too much to simulate."""
     counts = [circuit.resources() for circuit in circuits]
     qubits, gates = max(count.qubits for count in counts), sum(count.gates for count in counts)
     size = f"{qubits} qubits and {count_text(gates)} gates"
     if circuits[0].source != "gates":
-        states = circuits[0].encoding.basis.dimension
+        states = _states(circuits[0].encoding)
         return f"{size}, or matrices of {count_text(states)} states" if states > _DENSE_STATES else ""
     too_slow = gates > _GATES or gates * 2**qubits > _WORK
     too_wide = _BYTES_PER_AMPLITUDE * 2**qubits > available_memory()
     return size if too_slow or too_wide else ""
 
 
-def _circuits(task: Task, cutoff: int, backend: str, error: float) -> tuple[list[BlockEncoding], str]:
+def _circuits(task: Task, encoding: Encoding, backend: str, error: float) -> tuple[list[BlockEncoding], str]:
     """One per time, or why they are too large."""
-    operator, times, encoding = task.operator, task.problem.times, registers(task.problem.modes, cutoff)
+    operator, times = task.operator, task.problem.times
     if excess := _excess([block_encode(operator, encoding, backend)]):
         return [], f"each query alone takes {excess}"
     if task.kind == "ground":
@@ -192,23 +208,22 @@ def _circuits(task: Task, cutoff: int, backend: str, error: float) -> tuple[list
     return circuits, ""
 
 
-def _largest_cutoff(task: Task, backend: str, error: float) -> int:
+def _largest_cutoff(task: Task, name: str, backend: str, error: float) -> int:
     """That the backend can simulate, up to the task's own; 0 if there is none."""
-    if load_backend(backend).source != "gates":
-        cutoffs = range(1, task.cutoff + 1)
-        return max((m for m in cutoffs if registers(task.problem.modes, m).basis.dimension <= _DENSE_STATES), default=0)
+    has_matrices = load_backend(backend).source != "gates"
     try:
-        for cutoff in range(1, task.cutoff):
-            _, excess = _circuits(task, cutoff, backend, error)
-            if excess:
+        for cutoff in range(1, task.cutoff + 1):
+            lower = replace(task, cutoff=cutoff)
+            encoding, _ = choose_encoding(name, lower, error)
+            if _states(encoding) > _DENSE_STATES if has_matrices else _circuits(lower, encoding, backend, error)[1]:
                 return cutoff - 1
     except HGError:
         return 0
-    return task.cutoff - 1
+    return task.cutoff
 
 
-def _refusal(task: Task, excess: str, backend: str, error: float) -> TooLargeError:
-    largest = {name: _largest_cutoff(task, name, error) for name in dict.fromkeys([backend, "dense"])}
+def _refusal(task: Task, excess: str, encoding: str, backend: str, error: float) -> TooLargeError:
+    largest = {name: _largest_cutoff(task, encoding, name, error) for name in dict.fromkeys([backend, "dense"])}
     fits = [f"backend {name} with cutoff {cutoff}" for name, cutoff in largest.items() if cutoff > 0]
     advice = ", or ".join([*fits, "estimate, which only counts"])
     return TooLargeError(f"too large to simulate: at cutoff {task.cutoff} {excess}. What would fit: {advice}")
@@ -222,7 +237,8 @@ def _outcome(task: Task, time: float | None, circuit: BlockEncoding, readout: Re
     for k, classical in enumerate(wanted):
         rows.append(_Row(f"P(n = {k})", float(measured.value[k]), float(measured.standard_error[k]), classical))
     counts = circuit.resources()
-    return _Outcome(time, counts.qubits, counts.gates, fidelity, readout.success_probability, circuit.details, rows)
+    chance, leakage = readout.success_probability, readout.leakage
+    return _Outcome(time, counts.qubits, counts.gates, fidelity, chance, leakage, circuit.details, rows)
 
 
 def _observed(name: str, operator: Polynomial, readout: Readout, exact: HermiteState) -> _Row:

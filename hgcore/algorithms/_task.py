@@ -8,9 +8,8 @@ from hgcore._checks import instance
 from hgcore._errors import InputError
 from hgcore.algebra._modes import asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.encodings.symmetric._encoding import SymmetricEncoding
-from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import FramedProblem, Problem
+from hgcore.problems.dynamics._problem import DynamicsProblem
 
 NO_ALGORITHM = (
     "its generator is neither skew (unitary) nor Hermitian (reversible) in this frame, so it can be "
@@ -22,11 +21,12 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True)
 class Task:
-    """A problem in one frame and at one cutoff."""
+    """A problem in one frame and at one cutoff, which may be weighted."""
 
     problem: Problem[Any]
     operator: Polynomial
     cutoff: int
+    weights: tuple[float, ...] | None = None
 
     @property
     def kind(self) -> Literal["ground", "unitary", "decay", "general"]:
@@ -49,8 +49,5 @@ def task_of(problem: Problem[Any], frame: str | None, cutoff: int | None, second
             raise InputError("the generator changes with time, so the evolution is no single circuit")
         framed = problem.in_frame("affine", cutoff, max_seconds=seconds)
     assert framed.cutoff is not None
-    return Task(framed, framed.operator(), framed.cutoff)
-
-
-def registers(modes: int, cutoff: int) -> SymmetricEncoding:
-    return SymmetricEncoding(HermiteBasis(modes, cutoff))
+    weights = vars(problem)["_weights"] if isinstance(problem, DynamicsProblem) else None
+    return Task(framed, framed.operator(), framed.cutoff, weights)

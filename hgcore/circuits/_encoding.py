@@ -155,6 +155,11 @@ def offers(encoding: Encoding, hook: str) -> bool:
     return getattr(type(encoding), hook) is not getattr(Encoding, hook)
 
 
+def projects(encoding: Encoding) -> bool:
+    """Whether its blocks are the Galerkin matrices, and keep a state below the cutoff."""
+    return encoding.discretization_error(Polynomial()) is None
+
+
 def require_encoding(encoding: object) -> Encoding:
     if not isinstance(encoding, Encoding):
         raise InputError(f"circuits need an Encoding, such as SymmetricEncoding(basis), not {brief(encoding)}")

@@ -7,11 +7,13 @@ from hgcore._atomic import atomic_write
 from hgcore._display import printable
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
-from hgcore.algorithms._task import registers, task_of
+from hgcore.algorithms._choice import choose_encoding
+from hgcore.algorithms._task import task_of
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
 from hgcore.backends._verify import Verification, check_gates, verify
+from hgcore.circuits._catalog import load_encoding
 from hgcore.circuits._qasm import to_qasm
 from hgcore.cli._common import require_writable, show
 from hgcore.cli._parser import DONE, FAILED
@@ -20,24 +22,27 @@ from hgcore.files._problem import load_problem
 
 def circuit(options: Namespace) -> int:
     load_backend(options.backend)
+    load_encoding(options.encoding)
     require_writable(options, options.qasm)
     task = task_of(load_problem(options.file), options.frame, options.cutoff)
     problem, cutoff = task.problem, task.cutoff
-    encoding = registers(problem.modes, cutoff)
+    encoding, own_notes = choose_encoding(options.encoding, task)
+    notes = [*problem.notes, *own_notes]
     with progress("building the circuit"):
         block = block_encode(task.operator, encoding, options.backend, options.method)
         resources = block.resources()
     data: dict[str, Any] = resources.to_dict() | {
         "backend": options.backend,
+        "encoding": options.encoding,
         "cutoff": cutoff,
         "register_qubits": encoding.num_qubits,
         "normalization": block.normalization,
-        "notes": list(problem.notes),
+        "notes": list(notes),
     }
     heading = [
         f"Block encoding on the {options.backend} backend: {problem.modes} modes, {task}",
-        *problem.notes,
-        f"normalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the registers",
+        *notes,
+        f"normalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the {options.encoding} registers",
     ]
     parts: list[object] = [printable("\n".join(heading)), resources]
     verdict = _checked(block, options)

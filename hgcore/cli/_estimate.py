@@ -13,6 +13,7 @@ def estimate(options: Namespace) -> int:
         load_problem(options.file),
         cutoff=options.cutoff,
         frame=options.frame,
+        encoding=options.encoding,
         modes=options.modes,
         error=options.error,
         synthesis_error=options.synthesis_error,

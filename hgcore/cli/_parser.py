@@ -6,6 +6,7 @@ import re
 from hgcore import __version__
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
+_ENCODINGS = "symmetric (default), occupation, sorted, grid, or a plugin's"
 
 
 def _count(text: str) -> int:
@@ -72,9 +73,13 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.add_argument("--error", type=float, default=1e-3, help="of the prepared state (default 0.001)")
     estimate.add_argument("--synthesis-error", type=float, default=1e-3, metavar="E", help="of all rotations together")
 
-    command("backends", "_plugins", "list the backend plugins", on_file=False)
+    for sub in (circuit, run, estimate):
+        sub.add_argument("--encoding", default="symmetric", metavar="NAME", help=_ENCODINGS)
+
+    command("backends", "_plugins", "list the backends and the encodings", on_file=False)
     conformance = command("conformance", "_plugins", "run the conformance suite", on_file=False)
     conformance.add_argument("--backend", metavar="NAME", help="by default, every available one")
+    conformance.add_argument("--encoding", default="symmetric", metavar="NAME", help=_ENCODINGS)
     example = command("example", "_example", "write a starter problem file, or list them", on_file=False)
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("--output", metavar="PATH", help="where to write it (default NAME.toml)")

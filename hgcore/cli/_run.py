@@ -14,6 +14,7 @@ def run(options: Namespace) -> int:
         cutoff=options.cutoff,
         frame=options.frame,
         backend=options.backend,
+        encoding=options.encoding,
         shots=options.shots,
         seed=options.seed,
         error=options.error,
