@@ -1,4 +1,4 @@
-"""The conformance suite that every backend must pass.
+"""The conformance suite that every backend and every encoding must pass.
 
 Run it with `hgcore conformance`, with `run`, or in a plugin's own pytest suite:
 
@@ -6,6 +6,7 @@ Run it with `hgcore conformance`, with `run`, or in a plugin's own pytest suite:
 
     class TestMine(BackendTests):
         backend = "mine"
+        encoding = "symmetric"  # the default
 """
 
 from hgcore.conformance._suite import BackendTests, run

@@ -1,10 +1,13 @@
-"""The checks. Each runs a backend and returns its distance from the Galerkin matrices."""
+"""The checks. Each runs a backend on an encoding, and returns its distance from the Galerkin matrices."""
 
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
+from scipy import sparse
 from scipy.linalg import expm
 
 from hgcore._checks import Array
@@ -15,38 +18,44 @@ from hgcore.algebra._witten import posterior_hamiltonian
 from hgcore.algorithms._evolution import evolve
 from hgcore.algorithms._qsvt import qsvt
 from hgcore.algorithms._readout import Readout
-from hgcore.algorithms._states import prepare_state
-from hgcore.backends._base import BlockEncoding
-from hgcore.backends._encode import block_encode
-from hgcore.backends._probes import on_state_vector, random_state
-from hgcore.backends._registry import BackendLike, load_backend
+from hgcore.algorithms._states import prepare_state, state_block
+from hgcore.backends._grid import grid_operator
+from hgcore.backends._own_gates import OwnGates
+from hgcore.backends._probes import random_state
 from hgcore.backends._verify import check_backend, decomposes, verify
+from hgcore.circuits._encoding import Encoding, offers, projects
+from hgcore.circuits._operators import operator_block
+from hgcore.circuits._sums import has_gates
+from hgcore.conformance._subject import NotOfferedError, Subject, against, is_wide, landed
+from hgcore.encodings.grid._encoding import GridEncoding
 from hgcore.encodings.symmetric._encoding import SymmetricEncoding
-from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 from hgcore.hermite._state import HermiteState
 
-
-class NotOfferedError(Exception):
-    """The backend leaves out an optional method."""
-
-
-def _encoding(modes: int, cutoff: int) -> SymmetricEncoding:
-    return SymmetricEncoding(HermiteBasis(modes, cutoff))
+OWN_GATES = "gates of the encoding"
+_WIDE_QUBITS = 1000  # an encoding that needs more for 2^20 modes does not grow as log N
 
 
 def _largest(*differences: Array | complex) -> float:
     return float(np.max([np.abs(difference).max() for difference in differences]))
 
 
-def _against(block: BlockEncoding, matrix: Array) -> float:
-    return _largest(np.array(list(on_state_vector(block, matrix).values())))
+def _own_operator(operator: Polynomial, encoding: Encoding) -> tuple[Array, sparse.csc_array]:
+    """The matrix that a block applies, and the isometry from its space to the registers."""
+    if isinstance(encoding, GridEncoding):
+        identity = np.eye(2**encoding.num_qubits)
+        return grid_operator(operator, encoding.basis.modes, encoding.points) @ identity, sparse.csc_array(identity)
+    if not projects(encoding):
+        raise NotOfferedError("the encoding's operator is known only within its discretization error")
+    return galerkin(operator, encoding.basis).toarray(), sparse.csc_array(encoding.isometry())
 
 
-def _operator(operator: Polynomial | complex, modes: int, cutoff: int, method: str, backend: BackendLike) -> float:
+def _operator(
+    operator: Polynomial | complex, modes: int, cutoff: int, method: str, subject: Subject, weights: Any = None
+) -> float:
     """The block, its adjoint and its controlled form, with phase, leakage and work qubits."""
-    encoding = _encoding(modes, cutoff)
-    return _against(block_encode(operator, encoding, backend, method), galerkin(operator, encoding.basis).toarray())
+    block = subject.block(operator, subject.encoding(modes, cutoff, weights), method)
+    return check_backend(block, sparse=is_wide(block)).error
 
 
 def _random_polynomial(seed: int, modes: int, degrees: tuple[int, ...]) -> Polynomial:
@@ -58,81 +67,111 @@ def _random_polynomial(seed: int, modes: int, degrees: tuple[int, ...]) -> Polyn
     return total(product(draw(1)[0] + q(draw(modes)) + p(draw(modes)) for _ in range(k)) for k in degrees)
 
 
-def _isometry(backend: BackendLike) -> float:
-    """V_m has orthonormal columns, and the backend prepares them and their superpositions."""
-    encoding = _encoding(2, 3)
-    columns = encoding.isometry().toarray()
+def _isometry(subject: Subject) -> float:
+    """V has orthonormal columns, and the backend prepares them and their superpositions."""
+    encoding = subject.encoding(2, 3)
+    columns = sparse.csc_array(encoding.isometry()).toarray()
     probe = random_state(encoding.basis.dimension)
-    errors = [columns.T @ columns - np.eye(len(probe))]
+    if columns.shape != (2**encoding.num_qubits, len(probe)):
+        return math.inf
+    errors = [columns.conj().T @ columns - np.eye(len(probe))]
     wanted = [(dict(enumerate(row)), columns[:, k]) for k, row in enumerate(encoding.basis.occupations.tolist())]
     for state, column in [*wanted, (probe, columns @ probe)]:
-        block = prepare_state(state, encoding, backend)
-        found = block.simulate(np.eye(1, 2**block.num_qubits, dtype=complex)[0])
-        errors.append(found - np.pad(column, (0, len(found) - len(column))))
+        block = subject.backend(state_block(state, encoding))
+        found, stray = landed(block, np.ones(1, complex), len(column))
+        errors += [found - column, stray]
     return _largest(*errors)
 
 
-def _normalization(backend: BackendLike) -> float:
+def _own_gates(subject: Subject) -> float:
+    """In hgcore's simulator, with the controlled form that the algorithms use. No backend takes part."""
+    if not has_gates(subject.encoding(1, 1)):
+        raise NotOfferedError("the encoding gives no gates")
+    errors = []
+    for name in ("creation", "linear form", "cutoff boundary", "random quadratic"):
+        operator, modes, cutoff, _ = _OPERATORS[name]
+        block = OwnGates(operator_block(as_polynomial(operator), subject.encoding(modes, cutoff)))
+        errors.append(check_backend(block, sparse=True).error)
+    return _largest(*errors)
+
+
+def _normalization(subject: Subject) -> float:
     """It is √m ‖v‖, with m = 3 and ‖v‖ = 5."""
-    ladders = [block_encode(ladder([3, 4j]), _encoding(2, 3), backend) for ladder in (a, adag)]
+    if not isinstance(encoding := subject.encoding(2, 3), SymmetricEncoding):
+        raise NotOfferedError("only the symmetric registers promise √m ‖v‖")
+    ladders = [subject.block(ladder([3, 4j]), encoding) for ladder in (a, adag)]
     return _largest(*(block.normalization - 5 * 3**0.5 for block in ladders))
 
 
-def _qsvt(coefficients: list[float], backend: BackendLike) -> float:
-    encoding = _encoding(1, 2)
+def _qsvt(coefficients: list[float], subject: Subject) -> float:
+    encoding = subject.encoding(1, 2)
     operator = number() + 0.7 * q(0) - 0.4 * p(0)
-    block = block_encode(operator, encoding, backend)
-    values, vectors = np.linalg.eigh(galerkin(operator, encoding.basis).toarray() / block.normalization)
-    return _against(qsvt(block, coefficients), vectors * chebval(values, coefficients) @ vectors.conj().T)
+    block = subject.block(operator, encoding)
+    matrix, isometry = _own_operator(operator, encoding)
+    values, vectors = np.linalg.eigh(matrix / block.normalization)
+    return against(qsvt(block, coefficients), vectors * chebval(values, coefficients) @ vectors.conj().T, isometry)
 
 
-def _squares(misfit: Polynomial, modes: int, cutoff: int, backend: BackendLike) -> float:
+def _squares(misfit: Polynomial, modes: int, cutoff: int, subject: Subject) -> float:
     """The rectangular stack, in all three forms."""
-    block = block_encode(posterior_hamiltonian(misfit), _encoding(modes, cutoff), backend, "squares")
+    block = subject.block(posterior_hamiltonian(misfit), subject.encoding(modes, cutoff), "squares")
     return check_backend(block, sparse=decomposes(type(block))).error
 
 
-def _qsvt_of_squares(backend: BackendLike) -> float:
+def _qsvt_of_squares(subject: Subject) -> float:
     """An even polynomial of the stack is one of H: T_2(S / α) = 2 H / α² - 1."""
-    encoding = _encoding(1, 1)
+    encoding = subject.encoding(1, 1)
     hamiltonian = posterior_hamiltonian(0.2 * q(0) ** 3 - 0.5 * q(0))
-    block = block_encode(hamiltonian, encoding, backend, "squares")
-    scaled = galerkin(hamiltonian, encoding.basis).toarray() / block.normalization**2
-    return _against(qsvt(block, [0.1, 0, 0.5]), scaled - 0.4 * np.eye(len(scaled)))
+    block = subject.block(hamiltonian, encoding, "squares")
+    matrix, isometry = _own_operator(hamiltonian, encoding)
+    return against(qsvt(block, [0.1, 0, 0.5]), matrix / block.normalization**2 - 0.4 * np.eye(len(matrix)), isometry)
 
 
-def _evolution(backend: BackendLike) -> float:
-    encoding = _encoding(1, 1)
+def _evolution(subject: Subject) -> float:
+    encoding = subject.encoding(1, 1)
     operator = 2 * number() + 0.7 * q(0) + 0.3
-    exact = expm(-0.2j * galerkin(operator, encoding.basis).toarray())
-    return _against(evolve(operator, encoding, 0.2, 1e-11, backend), exact)
+    matrix, isometry = _own_operator(operator, encoding)
+    # The degree, and so the work, follows the time multiplied by the normalization.
+    time = 0.6 / subject.block(operator, encoding).normalization
+    block = evolve(operator, encoding, time, 1e-11, subject.circuits_on(encoding))
+    return against(block, expm(-1j * time * matrix), isometry)
 
 
-def _readout(backend: BackendLike) -> float:
-    encoding = _encoding(2, 2)
+def _expected(observable: Polynomial, encoding: Encoding, coefficients: Array) -> complex:
+    matrix, isometry = _own_operator(observable, encoding)
+    state = isometry.conj().T @ (encoding.isometry() @ coefficients)
+    return complex(np.vdot(state, matrix @ state))
+
+
+def _readout(subject: Subject) -> float:
+    encoding = subject.encoding(2, 2)
     observable = q([1, 0.5]) + 0.3j * p(1)
     state = HermiteState(encoding.basis, random_state(encoding.basis.dimension))
-    readout = Readout(prepare_state(state, encoding, backend))
-    probe = state.coefficients
+    readout = Readout(prepare_state(state, encoding, subject.circuits_on(encoding)))
     return _largest(
-        readout.expectation(observable).value - np.vdot(probe, galerkin(observable, encoding.basis) @ probe),
+        readout.expectation(observable).value - _expected(observable, encoding, state.coefficients),
         readout.number_distribution().value - state.number_distribution(),
         readout.reduced_matrix(1).value - state.reduced_matrix(1),
     )
 
 
-def _amplitude_estimation(backend: BackendLike) -> float:
-    """On c_0 |0> + c_1 |1>, <q> = √2 c_0 c_1."""
-    readout = Readout(prepare_state([0.6, 0.8], _encoding(1, 1), backend))
-    return _largest(readout.expectation(q(0), "amplitude", depth=2).value - 0.48 * 2**0.5)
+def _amplitude_estimation(subject: Subject) -> float:
+    encoding, state = subject.encoding(1, 1), np.array([0.6, 0.8])
+    readout = Readout(prepare_state(state, encoding, subject.circuits_on(encoding)))
+    return _largest(readout.expectation(q(0), "amplitude", depth=2).value - _expected(q(0), encoding, state))
 
 
-def _wide(backend: BackendLike) -> float:
-    if not decomposes(load_backend(backend)):
+def _wide(subject: Subject) -> float:
+    if not decomposes(subject.backend):
         raise NotOfferedError("no decomposition for sparse states")
     modes = 2**20
+    encoding = subject.encoding(modes, 2)
+    if encoding.num_qubits > _WIDE_QUBITS:
+        raise NotOfferedError("the encoding's qubits do not grow as log N")
+    if not offers(encoding, "strings"):
+        raise NotOfferedError("the encoding does not list its states at N = 2^20")
     operator = 2 * number() + q({5: 0.6, modes - 1: 0.8j}) * p({5: 1.0, 70_001: -2.0})
-    return verify(block_encode(operator, _encoding(modes, 2), backend), sparse=True).error
+    return verify(subject.block(operator, encoding), sparse=True).error
 
 
 _CIRCUIT = Vector.from_circuit(2, [("h", 0), ("cx", 0, 1), ("rx", 1, 0.3), ("t", 0)], norm=2.0)
@@ -144,7 +183,8 @@ _OPERATORS: dict[str, tuple[Polynomial | complex, int, int, str]] = {
     "momentum": (p({3: -1.5}), 4, 2, "normal"),
     "number": (number(), 2, 3, "normal"),
     "linear form": (0.5j + q([1, 1j]) - p([0.3, 2]), 2, 2, "normal"),
-    "uniform vector": (adag(Vector.uniform(7, 3.0)), 7, 2, "normal"),
+    "uniform vector": (adag(Vector.uniform(3, 3.0)), 3, 2, "normal"),
+    "long uniform vector": (adag(Vector.uniform(7, 3.0)), 7, 1, "normal"),
     "product vector": (a(Vector.product([[1, 2j], [1, -1]])), 5, 1, "normal"),
     "circuit vector": (q(_CIRCUIT) ** 2, 4, 1, "normal"),
     "cutoff boundary": (q(0) ** 2, 1, 2, "normal"),
@@ -163,10 +203,12 @@ _OPERATORS: dict[str, tuple[Polynomial | complex, int, int, str]] = {
     "cutoff zero": (1j * q(0) ** 2, 3, 0, "normal"),
 }
 
-CHECKS: dict[str, Callable[[BackendLike], float]] = {
+CHECKS: dict[str, Callable[[Subject], float]] = {
     "isometry": _isometry,
+    OWN_GATES: _own_gates,
     "ladder normalization": _normalization,
     **{name: partial(_operator, *case) for name, case in _OPERATORS.items()},
+    "weighted cutoff": partial(_operator, _random_polynomial(4, 2, (2,)), 2, 3, "normal", weights=(1, 2)),
     "squares of a cubic factor": partial(_squares, 0.3 * q(0) ** 4 - 0.5 * q(0), 1, 1),
     "squares of coupled factors": partial(_squares, 0.4 * q(0) ** 2 * q(1) - 0.3 * q(1), 2, 1),
     "qsvt of squares": _qsvt_of_squares,

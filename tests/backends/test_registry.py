@@ -35,7 +35,8 @@ def test_an_unknown_name_suggests_the_nearest():
 def test_a_broken_plugin_takes_no_other_down(write, tmp_path):
     (tmp_path / "faulty-1.dist-info").mkdir()
     write("faulty-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: faulty\nVersion: 1\n")
-    write("faulty-1.dist-info/entry_points.txt", "[hgcore.backends]\nfaulty = faulty\nabsent = absent\n")
+    points = "[hgcore.backends]\nfaulty = faulty\nabsent = absent\n[hgcore.encodings]\nfaulty = faulty:Encoding\n"
+    write("faulty-1.dist-info/entry_points.txt", points)
     write("faulty.py", "raise RuntimeError('boom')")
     write(
         "absent.py",
@@ -46,6 +47,10 @@ def test_a_broken_plugin_takes_no_other_down(write, tmp_path):
     assert "boom" in lines["faulty"]
     assert lines["absent"] == "unavailable: no_such_framework is not installed; pip install it"
     assert lines["dense"] == lines["cirq"] == "available"
+    result = python(
+        "-m", "hgcore", "estimate", EXAMPLES / "mild.toml", "--cutoff", 1, "--frame", "prior", path=tmp_path
+    )
+    assert (result.returncode, "faulty does not fit" in result.stdout, "boom" in result.stdout) == (0, True, True)
 
 
 def test_a_plugin_from_outside_the_tree_is_found_and_conforms(tmp_path):
@@ -55,4 +60,10 @@ def test_a_plugin_from_outside_the_tree_is_found_and_conforms(tmp_path):
     result = python("-m", "hgcore", "conformance", "--backend", "numpy", path=tmp_path)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "Verified: conformance of numpy" in result.stdout
-    assert "sparse states" in result.stdout
+    assert "\nsparse states" in result.stdout
+    assert "grid, unary" in python("-m", "hgcore", "backends", path=tmp_path).stdout
+    result = python("-m", "hgcore", "conformance", "--backend", "dense", "--encoding", "unary", path=tmp_path)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "\ngates of the encoding" in result.stdout
+    flags = "--cutoff", 1, "--frame", "prior", "--encoding", "unary", "--verify"
+    assert "Verified" in python("-m", "hgcore", "circuit", EXAMPLES / "mild.toml", *flags, path=tmp_path).stdout
