@@ -28,6 +28,9 @@ from .backends._registry import available_backends
 from .backends._verify import Verification, verify
 from .circuits._encoding import Encoding
 from .circuits._resources import Resources
+from .encodings.grid._encoding import GridEncoding
+from .encodings.occupation._encoding import OccupationEncoding
+from .encodings.sorted._encoding import SortedEncoding
 from .encodings.symmetric._encoding import SymmetricEncoding
 from .files._problem import load_problem
 from .files._results import load_result
@@ -61,6 +64,7 @@ __all__ = [
     "Estimate",
     "FokkerPlanckProblem",
     "Gaussian",
+    "GridEncoding",
     "HGError",
     "HermiteBasis",
     "HermiteState",
@@ -69,6 +73,7 @@ __all__ = [
     "Marginal",
     "MissingExtraError",
     "ODEProblem",
+    "OccupationEncoding",
     "PDEProblem",
     "Polynomial",
     "Posterior",
@@ -77,6 +82,7 @@ __all__ = [
     "Resources",
     "Result",
     "SDEProblem",
+    "SortedEncoding",
     "Spectrum",
     "SpectrumProblem",
     "StationaryProblem",

@@ -10,7 +10,12 @@ from hgcore.circuits._encoding import Encoding
 from hgcore.hermite._basis import HermiteBasis
 
 _GROUP = "hgcore.encodings"
-BUILT_IN = {"symmetric": "hgcore:SymmetricEncoding"}
+BUILT_IN = {
+    "symmetric": "hgcore:SymmetricEncoding",
+    "occupation": "hgcore:OccupationEncoding",
+    "sorted": "hgcore:SortedEncoding",
+    "grid": "hgcore:GridEncoding",
+}
 
 
 @cache
