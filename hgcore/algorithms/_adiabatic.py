@@ -161,7 +161,7 @@ def prepare_adiabatic(
     origin = "given"
     error = fraction(error, "error")
     if time is None or steps is None:
-        path = simulate_adiabatic(potential, registers.basis, _PATH_SHARE * error, time=time, steps=steps)
+        path = simulate_adiabatic(potential, registers.reference_basis(), _PATH_SHARE * error, time=time, steps=steps)
         time, steps = path.time, path.steps
         origin = "from a classical simulation"
     time = positive(time, "time")
