@@ -15,5 +15,5 @@ plugins:
 nav:
   - index.md
   - Tutorials: [posterior.md, dynamics.md, spectra.md, problems.md, pennylane.md, cirq.md, resources.md]
-  - Reference: [problem-file.md, command.md, saved-results.md, operators.md, algorithms.md, errors.md, limits.md, api.md]
+  - Reference: [problem-file.md, command.md, saved-results.md, operators.md, encodings.md, algorithms.md, errors.md, limits.md, api.md]
   - Background: [paper.md, departures.md, performance.md, backends.md, architecture.md, internals.md]

@@ -2,62 +2,98 @@
 
 import math
 import sys
-from itertools import combinations_with_replacement
 from pathlib import Path
+from typing import NamedTuple
 
-import pennylane as qp
 from matplotlib.figure import Figure
 
 import hgcore as hg
 
-CUTOFF = 3
-EXPONENTS = (2, 3, 4, 5, 6, 10, 20, 30, 40)
-PER_MODE_LIMIT = 64
+
+def henon_heiles(modes: int) -> hg.Polynomial:
+    cubic = sum(hg.q(j) ** 2 * hg.q(j + 1) - hg.q(j + 1) ** 3 / 3 for j in range(modes - 1))
+    return hg.number() + 0.111803 * cubic
 
 
-def ours(modes: int, method: str) -> tuple[int, int]:
-    operator = 2 * hg.number() + hg.hopping(modes) + hg.q(hg.Vector.uniform(modes)) ** 2
-    encoding = hg.SymmetricEncoding(hg.HermiteBasis(modes, CUTOFF))
-    counts = hg.block_encode(operator, encoding, method=method).resources()
-    return counts.qubits, counts.toffoli
+def lattice(modes: int) -> hg.Polynomial:
+    return 2 * hg.number() + hg.hopping(modes)
 
 
-def per_mode(modes: int) -> tuple[int, int]:
-    """PennyLane's binary mapping, as a sum of L Pauli strings. Unary iteration over them takes 2(L - 2) Toffolis."""
+def low_rank(modes: int) -> hg.Polynomial:
+    return 2 * hg.number() + 0.1 * hg.q(hg.Vector.uniform(modes)) ** 4
 
-    def word(*ladders: tuple[int, str]) -> qp.BoseWord:
-        return qp.BoseWord({(place, mode): kind for place, (mode, kind) in enumerate(ladders)})
 
-    terms = {word((j, "+"), (j, "-")): 2 + 1 / modes for j in range(modes)}
-    for i, j in combinations_with_replacement(range(modes), 2):
-        terms |= {word((i, kind), (j, kind)): (1 if i < j else 0.5) / modes for kind in "+-"}
-        if i < j:
-            weight = 1 / modes + (j - i in (1, modes - 1))
-            terms |= {word((i, "+"), (j, "-")): weight, word((j, "+"), (i, "-")): weight}
-    paulis = qp.binary_mapping(qp.BoseSentence(terms), n_states=CUTOFF + 1, ps=True)
-    count = sum(abs(value) > 1e-12 for value in paulis.values())
-    return modes * CUTOFF.bit_length() + 2 * math.ceil(math.log2(count)) - 1, 2 * (count - 2)
+# The operator, its cutoff, the values of log2 N that are drawn, and those in the table.
+FAMILIES = {
+    "Hénon-Heiles": (henon_heiles, 12, (1, 2, 3, 4, 5, 6), (1, 3, 6)),
+    "Lattice": (lattice, 5, (1, 2, 3, 4, 6, 8, 10, 20, 30, 40), (2, 10, 40)),
+    "Low rank": (low_rank, 5, (1, 2, 3, 4, 6, 8, 10, 20, 30, 40), (2, 10, 40)),
+}
+
+
+def smallest_grid(basis: hg.HermiteBasis) -> hg.Encoding:
+    """Its edges, at ±√(π points / 2), lie beyond the turning points ±√(2m + 1)."""
+    return hg.GridEncoding(basis, 2 ** math.ceil(math.log2((4 * basis.cutoff + 2) / math.pi)))
+
+
+ENCODINGS = {
+    "symmetric": hg.SymmetricEncoding,
+    "occupation": hg.OccupationEncoding,
+    "sorted": hg.SortedEncoding,
+    "grid": smallest_grid,
+}
+
+
+class Cost(NamedTuple):
+    qubits: int
+    t_gates: int
+    product: float
+
+
+def costs(operator: hg.Polynomial, basis: hg.HermiteBasis) -> dict[str, Cost]:
+    """Of one query, in each encoding that can be built."""
+    found = {}
+    for name, make in ENCODINGS.items():
+        try:
+            block = hg.block_encode(operator, make(basis))
+        except hg.TooLargeError:
+            continue
+        counts = block.resources()
+        found[name] = Cost(counts.qubits, counts.t_gates, counts.t_gates * block.normalization)
+    return found
+
+
+def cells(found: dict[str, Cost]) -> list[str]:
+    """The least of each figure is bold."""
+    least = [min(column) for column in zip(*found.values(), strict=True)]
+
+    def cell(cost: Cost) -> str:
+        texts = f"{cost.qubits:,}", f"{cost.t_gates:,}", f"{cost.product:.1e}".replace("e+0", "e").replace("e+", "e")
+        return " / ".join(f"**{text}**" if x == y else text for text, x, y in zip(texts, cost, least, strict=True))
+
+    return [cell(found[name]) if name in found else "too large" for name in ENCODINGS]
 
 
 def encodings(path: Path) -> None:
-    sizes = [2**n for n in EXPONENTS]
-    curves = {
-        "hgcore, default": {n: ours(n, "normal") for n in sizes},
-        "the paper's padding": {n: ours(n, "padded") for n in sizes},
-        "one register per mode": {n: per_mode(n) for n in sizes if n <= PER_MODE_LIMIT},
-    }
-    figure = Figure((9, 3.6), layout="constrained")
-    panels = figure.subplots(1, 2)
-    for side, (axes, label) in enumerate(zip(panels, ("logical qubits", "Toffolis per query"), strict=True)):
-        for name, points in curves.items():
-            axes.plot(list(points), [counts[side] for counts in points.values()], "o-", label=name)
-        axes.set(xlabel="modes N", ylabel=label, yscale="log" if side else "linear")
-        axes.set_xscale("log", base=2)
-    panels[1].legend(frameon=False)
+    figure = Figure((10, 5.6), layout="constrained")
+    panels = figure.subplots(2, len(FAMILIES), sharex="col")
+    for column, (title, (operator, cutoff, drawn, listed)) in zip(panels.T, FAMILIES.items(), strict=True):
+        counted = {n: costs(operator(2**n), hg.HermiteBasis(2**n, cutoff)) for n in drawn}
+        for axes, field in zip(column, ("t_gates", "product"), strict=True):
+            for name in ENCODINGS:
+                points = {n: getattr(found[name], field) for n, found in counted.items() if name in found}
+                axes.loglog(list(points), list(points.values()), "o-", markersize=4, label=name)
+        ticks = [n for n in drawn if n in (1, 2, 3, 4, 6, 10, 20, 40)]
+        column[0].set_title(f"{title}, m = {cutoff}")
+        column[1].set_xticks(ticks, [f"$2^{{{n}}}$" for n in ticks])
+        column[1].set_xticks([], minor=True)
+        column[1].set_xlabel("modes N")
+        for n in listed:
+            print(f"| {title} | 2^{n} | {' | '.join(cells(counted[n]))} |")
+    panels[0, 0].set_ylabel("T gates a query")
+    panels[1, 0].set_ylabel("T gates times normalization")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=110)
-    for exponent, n in zip(EXPONENTS, sizes, strict=True):
-        cells = ["{:,} / {:,}".format(*points[n]) if n in points else "" for points in curves.values()]
-        print(f"| 2^{exponent} | {' | '.join(cells)} | {2 * n:,} | {CUTOFF * n.bit_length()} |")
 
 
 def main(folder: Path) -> None:
