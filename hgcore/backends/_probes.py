@@ -32,6 +32,11 @@ def error_scale(answer: Array, normalization: float) -> float:
     return max(float(np.linalg.norm(answer)), 1e-4 * normalization)
 
 
+def _excess(block: BlockEncoding, distance: Any, answer: Array) -> float:
+    """What a distance on a unit state has beyond the block's stated error, relative to the answer."""
+    return float(np.maximum(distance - block.circuit.error, 0)) / error_scale(answer, block.normalization)
+
+
 def _each_form(run: Callable[[bool, bool], tuple[float, float]]) -> dict[str, float]:
     """`run` returns a form's error, and the amplitude that it leaves on the work qubits."""
     errors = {}
@@ -50,7 +55,7 @@ def in_subspace(block: BlockEncoding, matrix: Any) -> dict[str, float]:
     answer = matrix @ probe
     found = block.normalization * block.apply(probe).amplitudes.ravel()
     error = np.linalg.norm(found - np.pad(answer, (0, len(found) - len(answer))))
-    return {"block": float(error) / error_scale(answer, block.normalization)}
+    return {"block": _excess(block, error, answer)}
 
 
 def isometry_error(isometry: Any) -> float:
@@ -83,7 +88,7 @@ def on_state_vector(block: BlockEncoding, matrix: Any, states: Any = None) -> di
         idle = np.linalg.norm(end[:-1] - start[:-1])
         clean_states = 2 ** (block.num_qubits - block.work_qubits)
         dirt = np.linalg.norm(end[:, clean_states:])
-        return float(error / error_scale(answer, block.normalization) + idle), float(dirt)
+        return _excess(block, error, answer) + float(idle), float(dirt)
 
     return _each_form(run)
 
@@ -157,16 +162,21 @@ def between_sparse_states(
         answer = action @ probe
         state = before.encoded(probe, block.num_qubits)
         wanted = after.encoded(answer / block.normalization, block.num_qubits)
+        nothing = SparseVector(state.bits[:, :0], state.values[:0])
+        unchanged = _under_control(off=state, on=nothing)
         if controlled:
-            wanted = _under_control(off=state, on=wanted)
+            wanted = _under_control(off=nothing, on=wanted)
             state = _under_control(off=state, on=state)
         for gate, wires in block.standard_gates(adjoint=adjoint, controlled=controlled):
             state.apply(gate, wires, amplitudes)
         own = state.bits[1:] if controlled else state.bits
         succeeded = ~own[: block.num_qubits - after.qubits].any(axis=0)
+        idle = 0.0
         if controlled:
-            succeeded |= ~state.bits[0]
-        error = state.distance(succeeded, wanted) * block.normalization / error_scale(answer, block.normalization)
+            succeeded &= state.bits[0]
+            idle = state.distance(~state.bits[0], unchanged) * block.normalization
+        error = _excess(block, state.distance(succeeded, wanted) * block.normalization, answer)
+        error += idle / error_scale(answer, block.normalization)
         return error, state.norm(own[: block.work_qubits].any(axis=0))
 
     return _each_form(run)

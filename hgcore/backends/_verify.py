@@ -57,6 +57,8 @@ class Verification(Tabular):
         discretization_error: For an encoding that has one, its bound on ‖V† B V - the Galerkin matrix‖. The check
             "beyond discretization" is what exceeds it. On a grid the other checks are exact: they hold the block to
             the grid's own operator, on a random state of the whole grid.
+        block_error: The block's own bound on ‖normalization · block - operator‖, if it was built to a precision.
+            The distances in `errors` are what exceeds it.
     """
 
     errors: dict[str, float]
@@ -65,6 +67,7 @@ class Verification(Tabular):
     source: str = "gates"
     notes: tuple[str, ...] = ()
     discretization_error: float | None = None
+    block_error: float = 0.0
 
     @property
     def error(self) -> float:
@@ -94,6 +97,8 @@ class Verification(Tabular):
         notes = list(self.notes)
         if self.discretization_error is not None:
             notes.append(f"The stated discretization error of V† B V is {self.discretization_error:.1e}.")
+        if self.block_error:
+            notes.append(f"The block states an error of {self.block_error:.1e}; the checks show what exceeds it.")
         return Table(f"{verdict}: {self.method}", ["check", "error", ""], rows, notes)
 
 
@@ -125,7 +130,8 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
         errors["sum of squares"] = _squares_error(block.circuit, remembered_hamiltonian(block))
     if "isometry" not in errors and not (skew := _listed_isometry_error(block.encoding)) <= limit:
         errors["isometry"] = skew
-    return replace(verdict, errors=errors, tolerance=limit, discretization_error=_stated_error(block.circuit))
+    bound = _stated_error(block.circuit)
+    return replace(verdict, errors=errors, tolerance=limit, discretization_error=bound, block_error=block.circuit.error)
 
 
 def _listed_isometry_error(encoding: Encoding) -> float:
@@ -163,7 +169,7 @@ def _within_bound(block: BlockEncoding, operator: Polynomial, bound: float) -> d
     def act(probe: Array) -> Array:
         return np.asarray(block.normalization * block.apply(probe).amplitudes[0])
 
-    return against_galerkin(operator, block.encoding, act, bound, block.normalization)
+    return against_galerkin(operator, block.encoding, act, bound + block.circuit.error, block.normalization)
 
 
 def decomposes(backend: type[BlockEncoding]) -> bool:

@@ -31,6 +31,11 @@ class EncodedBlock(Block):
         return 1.0
 
     @property
+    def error(self) -> float:
+        """A bound on ‖normalization · block - operator‖, from coefficients held to a finite precision."""
+        return 0.0
+
+    @property
     def prepares(self) -> bool:
         """Whether it is meant for the input of all zeros, which in some encodings is not the vacuum."""
         return False
@@ -79,6 +84,10 @@ class GivenBlock(EncodedBlock):
     def normalization(self) -> float:
         return self.primitive.normalization
 
+    @property
+    def error(self) -> float:
+        return self.primitive.error
+
     def build(self, c: Builder) -> None:
         c.take(self.size - self.primitive.block.size)
         c.add(self.primitive.block, *c.take())
@@ -111,6 +120,11 @@ class BlockProduct(EncodedBlock):
     @property
     def normalization(self) -> float:
         return math.prod(block.normalization for block in self.blocks)
+
+    @property
+    def error(self) -> float:
+        growth = math.fsum(math.log1p(block.error / block.normalization) for block in self.blocks if block.error)
+        return self.normalization * math.expm1(growth)
 
     def build(self, c: Builder) -> None:
         counter, flags = c.take(self._counter), c.take(self.flags - self._counter)

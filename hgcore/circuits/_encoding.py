@@ -40,11 +40,13 @@ class Primitive:
     """Gates on some flags, and then on an encoding's qubits.
 
     With the flags starting and found in |0>, they take V ψ to V L ψ / `normalization`, and their inverse takes it to
-    V L† ψ / `normalization`. What they do to other states does not matter.
+    V L† ψ / `normalization`. What they do to other states does not matter. An approximate one states its `error`,
+    a bound on ‖normalization · block - L‖.
     """
 
     block: Block
     normalization: float = 1.0
+    error: float = 0.0
 
     @staticmethod
     def from_gates(qubits: int, gates: Sequence[tuple[Any, ...]], normalization: float = 1.0) -> "Primitive":

@@ -7,13 +7,13 @@ from scipy.linalg import null_space
 
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, a, require_modes, squares_of, vectors_of
-from hgcore.circuits._encoding import Encoding
-from hgcore.circuits._operators import SquaresBlock, frozen
+from hgcore.circuits._encoding import Encoding, Options
+from hgcore.circuits._operators import EXACT, SquaresBlock, frozen
 
 _COMPLETED_MODES = 256  # each idle direction adds a row, and a dense vector to prepare
 
 
-def squares_block(hamiltonian: Polynomial, encoding: Encoding) -> SquaresBlock:
+def squares_block(hamiltonian: Polynomial, encoding: Encoding, options: Options = EXACT) -> SquaresBlock:
     """The stack S of the D_j with S†S = Π_m H Π_m."""
     modes = encoding.basis.modes
     rows = list(squares_of(hamiltonian))
@@ -27,7 +27,7 @@ def squares_block(hamiltonian: Polynomial, encoding: Encoding) -> SquaresBlock:
         raise InputError("method 'squares' needs a cutoff of at least 1")
     if len(rows) < modes:
         rows += _idle_rows(rows, modes)
-    return SquaresBlock(encoding, tuple(map(frozen, rows)))
+    return SquaresBlock(encoding, tuple(map(frozen, rows)), options)
 
 
 def _idle_rows(rows: list[Polynomial], modes: int) -> list[Polynomial]:
