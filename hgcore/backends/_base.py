@@ -94,9 +94,14 @@ class BlockEncoding(ABC):
         """How many of the first ancillas always return to zero."""
         return self.circuit.work_qubits
 
-    def resources(self, synthesis_error: float = 1e-3) -> Resources:
-        """The logical cost of the gate-level circuit, by counting."""
-        return count_resources(self.circuit, synthesis_error)
+    def resources(self, synthesis_error: float = 1e-3, convention: str = "default") -> Resources:
+        """The logical cost of the gate-level circuit, by counting.
+
+        Args:
+            convention: How gates become T gates: "default", "measured", "mixed-fallback" or
+                "measured+mixed-fallback". See `Resources`.
+        """
+        return count_resources(self.circuit, synthesis_error, convention)
 
     def to_qasm(self) -> str:
         """The gate-level circuit in OpenQASM 2.0, global phase included. It is not run: see `verify`."""

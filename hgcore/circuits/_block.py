@@ -40,6 +40,11 @@ class Block(Value):
 
     def controlled(self) -> "Block":
         """This block when a control qubit is 1. The control's wire comes first after the work qubits."""
+        return self._controlled
+
+    @cached_property
+    def _controlled(self) -> "Block":
+        # Kept, like the inverse, so that a block that is used many times is hashed once.
         return Controlled(self)
 
     @property
@@ -62,6 +67,10 @@ class Block(Value):
         return self.size + self.work_qubits
 
     def inverse(self) -> "Block":
+        return self._inverse
+
+    @cached_property
+    def _inverse(self) -> "Block":
         return Inverse(self)
 
     def steps(self) -> tuple[tuple["Block", tuple[int, ...]], ...]:
@@ -78,12 +87,43 @@ class Block(Value):
 
 
 class Step(NamedTuple):
-    """A block on its parent's qubits, while the parent holds `borrowed` work qubits, repeated `times`."""
+    """A block on its parent's qubits, while the parent holds `borrowed` work qubits, repeated `times`.
+
+    In a sketch, it stands for the `rounds` of so many nested loops.
+    It is the first to touch the work qubits in `fresh`, so they are in |0> before it, and the last to touch those in
+    `cleared`, so they are in |0> after it.
+    """
 
     block: Block
     qubits: tuple[int, ...]
     borrowed: int
     times: int
+    rounds: int
+    fresh: tuple[int, ...] = ()
+    cleared: tuple[int, ...] = ()
+
+
+def undone(steps: Sequence[Step]) -> list[Step]:
+    return [
+        Step(block.inverse(), qubits, borrowed, times, rounds, cleared, fresh)
+        for block, qubits, borrowed, times, rounds, fresh, cleared in reversed(steps)
+    ]
+
+
+def first_touches(
+    steps: Sequence[Step], order: range, qubits: Iterable[int], rounds: int = 0
+) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """The number of each step that is the first in this order to touch some of the qubits, and those qubits.
+
+    It stops at a loop deeper than `rounds`, since a sketch does not show what a loop touches.
+    """
+    waiting = set(qubits)
+    for number in order:
+        if not waiting or steps[number].rounds > rounds:
+            return
+        if touched := waiting.intersection(steps[number].qubits):
+            waiting -= touched
+            yield number, tuple(sorted(touched))
 
 
 @lru_cache(maxsize=1 << 14)
@@ -96,19 +136,33 @@ def body(block: Block, sketch: bool) -> tuple[Step, ...]:
     return tuple(builder.steps)
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 17)
+def children(block: Block) -> dict[Block, list[int]]:
+    """For each block among the steps, how often it runs and the most work qubits that are held meanwhile.
+
+    That is all that counting needs. It is far smaller than the steps, so it is kept for many more blocks.
+    """
+    found: dict[Block, list[int]] = {}
+    for step in body(block, True):
+        entry = found.setdefault(step.block, [0, 0])
+        entry[0] += step.times
+        if step.borrowed > entry[1]:
+            entry[1] = step.borrowed
+    return found
+
+
+@lru_cache(maxsize=1 << 17)
 def _work_qubits(block: Block) -> int:
     if isinstance(block, Inverse):
         return _work_qubits(block.block)
-    steps = body(block, True)
-    return max((step.borrowed + _work_qubits(step.block) for step in steps), default=0)
+    return max((borrowed + _work_qubits(child) for child, (_, borrowed) in children(block).items()), default=0)
 
 
 @lru_cache(maxsize=1 << 12)
 def _placed(block: Block) -> tuple[tuple[Block, tuple[int, ...]], ...]:
     offset = block.work_qubits
     placed = []
-    for child, qubits, borrowed, _ in body(block, False):
+    for child, qubits, borrowed, *_ in body(block, False):
         child_work = range(-borrowed - child.work_qubits, -borrowed)
         placed.append((child, tuple([offset + k for k in (*child_work, *qubits)])))
     return tuple(placed)
@@ -129,6 +183,7 @@ class Builder:
         self._taken = 0
         self._borrowed = 0
         self._times = 1
+        self._rounds = 0
 
     def take(self, count: int | None = None) -> list[int]:
         """The block's next qubits, or all that remain."""
@@ -148,7 +203,7 @@ class Builder:
         if len(qubits) != block.size:
             raise AssertionError(f"{block.label} takes {block.size} qubits, not {len(qubits)}")
         if self._times:
-            self.steps.append(Step(block, qubits, self._borrowed, self._times))
+            self.steps.append(Step(block, qubits, self._borrowed, self._times, self._rounds))
 
     def gate(self, kind: str, *qubits: int) -> None:
         self.add(plain_gate(kind), *qubits)
@@ -178,14 +233,21 @@ class Builder:
                     self.gate(name, qubit)
                     return
         if abs(angle) > NEGLIGIBLE:
-            self.add(Gate(kind, float(angle)), qubit)
+            self.add(_rotation(kind, float(angle)), qubit)
 
     @contextmanager
     def borrow(self, count: int) -> Iterator[list[int]]:
         """Work qubits in |0>, which the body must leave there."""
         self._borrowed += count
-        yield list(range(-self._borrowed, count - self._borrowed))
+        work = range(-self._borrowed, count - self._borrowed)
+        start = len(self.steps)
+        yield list(work)
         self._borrowed -= count
+        steps, held = self.steps, range(start, len(self.steps))
+        for k, qubits in first_touches(steps, held, work, self._rounds):
+            steps[k] = steps[k]._replace(fresh=steps[k].fresh + qubits)
+        for k, qubits in first_touches(steps, held[::-1], work, self._rounds):
+            steps[k] = steps[k]._replace(cleared=steps[k].cleared + qubits)
 
     @contextmanager
     def under(self, control: int | None) -> Iterator[None]:
@@ -203,14 +265,16 @@ class Builder:
             compute()
         computed = self.steps[start:]
         yield
-        self.steps += [step._replace(block=step.block.inverse()) for step in reversed(computed)]
+        self.steps += undone(computed)
 
     def rounds(self, count: int) -> Iterator[int]:
         """`range(count)`, for rounds that differ at most in their angles."""
         if self.sketch:
             saved = self._times
             self._times *= count
+            self._rounds += 1
             yield 0
+            self._rounds -= 1
             self._times = saved
         else:
             yield from range(count)
@@ -231,7 +295,7 @@ class Gate(Block):
 
     def inverse(self) -> Block:
         if self.kind in ROTATIONS:
-            return Gate(self.kind, -self.angle)
+            return _rotation(self.kind, -self.angle)
         return plain_gate(INVERSES.get(self.kind, self.kind))
 
     def controlled(self) -> Block:
@@ -239,7 +303,7 @@ class Gate(Block):
             return plain_gate("c" + self.kind)
         if self.kind == "ccx":
             return MatchFlip((1, 1, 1))
-        return Controlled(self)
+        return super().controlled()
 
     def build(self, c: Builder) -> None:
         """The controlled form; the gate alone is a leaf."""
@@ -281,6 +345,12 @@ def plain_gate(kind: str) -> Gate:
     return Gate(kind)
 
 
+@lru_cache
+def _rotation(kind: str, angle: float) -> Gate:
+    """A sketch gives all its rotations one angle."""
+    return Gate(kind, angle)
+
+
 class _Wrapper(Block):
     block: Block
 
@@ -290,7 +360,7 @@ class _Wrapper(Block):
 
 
 class Inverse(_Wrapper):
-    @property
+    @cached_property
     def size(self) -> int:
         return self.block.size
 
@@ -305,7 +375,7 @@ class Inverse(_Wrapper):
         return self.block.controlled().inverse()
 
     def build(self, c: Builder) -> None:
-        c.steps += [step._replace(block=step.block.inverse()) for step in reversed(body(self.block, c.sketch))]
+        c.steps += undone(body(self.block, c.sketch))
 
 
 class Controlled(_Wrapper):
