@@ -22,6 +22,7 @@ from .algorithms._qsvt import qsvt
 from .algorithms._readout import Estimate, Readout, hadamard_test
 from .algorithms._run import run
 from .algorithms._states import prepare_state
+from .algorithms._walk import walk
 from .backends._base import BlockEncoding
 from .backends._encode import block_encode
 from .backends._registry import available_backends
@@ -122,4 +123,5 @@ __all__ = [
     "solve_many",
     "theory",
     "verify",
+    "walk",
 ]

@@ -16,6 +16,7 @@ from hgcore.algebra._subspace import span
 from hgcore.algebra._vectors import unit_vector
 from hgcore.algebra._witten import posterior_hamiltonian
 from hgcore.algorithms._evolution import evolution_block
+from hgcore.algorithms._precision import Wish, precision_details
 from hgcore.algorithms._qsvt import hermitian
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, load_backend
@@ -27,7 +28,7 @@ from hgcore.solvers._eigen import Eigenstates, lowest
 from hgcore.solvers._krylov import propagate
 from hgcore.solvers._matrices import GalerkinMatrix
 
-_MAX_STEPS = 3000  # each is a matrix to build and propagate, and a QSVT circuit of its own
+_MAX_STEPS = 3000  # each is a matrix to build and propagate, and a circuit of its own
 _MAX_PHASE = 100 * _MAX_STEPS  # bounds the work of propagating when the caller gives a few long steps
 _GAP_POINTS = 21  # values of τ at which the gap is found, at an eigensolve each
 _FIRST_TIME = 4  # in units of 1 / (least gap)
@@ -149,15 +150,18 @@ def prepare_adiabatic(
     *,
     time: float | None = None,
     steps: int | None = None,
+    minimize: str = "qubits",
+    precision: float | None = None,
 ) -> BlockEncoding:
     """A circuit from the all-zero state along the adiabatic path, as a product of real-time evolutions.
 
     Unless both `time` and `steps` are given they come from `simulate_adiabatic`, and `details` says so.
-    If they are, `error` bounds only the error of the evolutions.
+    If they are, `error` bounds only the error of the evolutions. `minimize` and `precision` are as for `evolve`.
     """
     realize = load_backend(backend)
     registers = require_encoding(encoding)
     potential = hermitian(as_polynomial(misfit), "the adiabatic path")
+    wish = Wish(minimize, precision)
     origin = "given"
     error = fraction(error, "error")
     if time is None or steps is None:
@@ -167,13 +171,17 @@ def prepare_adiabatic(
     time = positive(time, "time")
     steps = whole(steps, "steps", 1)
     step_error = _EVOLUTION_SHARE * error / steps
-    blocks = []
+    circuits, blocks = [], []
     total_queries = 0
     for tau in _schedule(steps).tolist():
         hamiltonian = posterior_hamiltonian(tau * potential)
-        circuit, _, queries = evolution_block(hamiltonian, registers, time / steps, step_error, amplify=True)
-        blocks.append(circuit)
+        circuit, block, queries = evolution_block(
+            hamiltonian, registers, time / steps, step_error, amplify=True, wish=wish
+        )
+        circuits.append(circuit)
+        blocks.append(block)
         total_queries += queries
-    result = realize(from_zeros(*blocks))
+    result = realize(from_zeros(*circuits))
     result.details = {"time": time, "steps": steps, "queries": total_queries, "schedule": origin}
+    result.details |= precision_details(*blocks)
     return result

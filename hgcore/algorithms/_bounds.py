@@ -31,6 +31,10 @@ class Bounds:
     overlap: float
     origin: str
 
+    @property
+    def center(self) -> float:
+        return (self.lowest + self.highest) / 2
+
 
 def active_part(operator: Polynomial, basis: HermiteBasis) -> tuple[Polynomial, HermiteBasis, Subspace | None]:
     """The operator on the fewest modes that hold its ground state."""

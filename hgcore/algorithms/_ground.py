@@ -1,46 +1,74 @@
 """Ground states by eigenstate filtering and amplitude amplification, after Lin and Tong."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hgcore._checks import Array, fraction, one_of, whole
+from hgcore._checks import fraction, one_of, whole
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, squares_of
 from hgcore.algebra._subspace import Subspace
+from hgcore.algebra._vectors import OpaqueError, Vector
 from hgcore.algorithms._bounds import Bounds, active_part, find_bounds
+from hgcore.algorithms._precision import TooCoarseError, Wish, precision_details
 from hgcore.algorithms._qsvt import PEAK, hermitian
 from hgcore.algorithms._states import state_block
+from hgcore.algorithms._warm import active_coefficients, start_coefficients
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, load_backend
 from hgcore.circuits._encoded import EncodedBlock
-from hgcore.circuits._encoding import Encoding, offers, require_encoding
+from hgcore.circuits._encoding import Encoding, Options, offers, require_encoding
 from hgcore.circuits._operators import SquaresBlock, frozen, operator_block
 from hgcore.circuits._phases import EigenstateFilter
 from hgcore.circuits._resources import count_resources
-from hgcore.circuits._states import EncodedState, FockState, RotatedState, from_zeros
+from hgcore.circuits._squares import squares_block
+from hgcore.circuits._states import RotatedState, from_zeros
 from hgcore.circuits._sums import has_gates
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
-from hgcore.hermite._basis import HermiteBasis, embedded
-from hgcore.hermite._state import coefficients_in
+from hgcore.hermite._basis import HermiteBasis, require_states
 
 METHODS = ("auto", "normal", "padded", "squares")
 NO_SQUARES = "method 'squares' needs a Hamiltonian from posterior_hamiltonian or from a problem's operator()"
 _MAX_ROUNDS = 20_001  # each round of amplification is a step of its own, even when only counting
 _SIMULATED_QUBITS = 24  # a state vector this wide is still practical
 _ROTATED_MODES = 64  # past this, an operator with a smaller active subspace is not also tried on all modes
+_NO_OVERLAP = 1e-12  # a smaller amplitude is rounding error
 _ACTIVE = ", in the active subspace"
 # The filter's formulas need passing < stop < 1.
 _MAX_STOP = 0.999
 _MAX_PASS_TO_STOP = 0.99
 _FAILURE_MARGIN = 0.98  # amplification aims at a little less than the failure allowed
+# Shares of the error for the block's precision: the most that a given one may take, and what a chosen one does.
+_MAX_BLOCK_SHARE = 0.5
+_BLOCK_SHARE = 0.1
 
 
 class _Plan(NamedTuple):
     circuit: EncodedBlock
     details: dict[str, Any]
+
+
+class _Route(NamedTuple):
+    """A block to filter by, and the state to start from, which is on the block's registers."""
+
+    name: str
+    make: Callable[[Options], EncodedBlock]
+    bounds: Bounds
+    first: EncodedBlock | None
+    directions: tuple[Vector, ...] | None = None
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The block's singular value is below the first on the ground state, and above the second elsewhere."""
+        lowest, highest, gap = self.bounds.lowest, self.bounds.highest, self.bounds.gap
+        if self.name == "squares":
+            return math.sqrt(max(highest, 0)), math.sqrt(max(lowest, 0) + gap)
+        half = (highest - lowest) / 2
+        return half, gap - half
 
 
 def prepare_ground_state(
@@ -56,6 +84,8 @@ def prepare_ground_state(
     success: float = 0.5,
     method: str = "auto",
     max_qubits: int | None = None,
+    minimize: str = "qubits",
+    precision: float | None = None,
 ) -> BlockEncoding:
     """A circuit from the all-zero state to the ground state of Π_m H Π_m, when its ancillas end in zero.
 
@@ -66,12 +96,15 @@ def prepare_ground_state(
         energy: An interval that holds the ground energy, or one number within gap/8 of it.
         gap: A lower bound on the distance to the next level.
         overlap: A lower bound on |<ground|initial>|.
-        initial: What `prepare_state` accepts; by default the vacuum.
+        initial: What `prepare_state` accepts; by default the vacuum. A circuit in the active subspace starts
+            from its part there, which is at least as near to the ground state.
         success: The least probability of success. Amplitude amplification is added to reach it.
         method: "auto" takes the fewest T gates among the normal-ordered encoding, the same in the active
             subspace, and the sum of squares. "normal", "squares" and "padded" narrow the choice.
-        max_qubits: Considers only circuits of at most this width. By default, those of up to 24 qubits if
-            there are any, so that a problem which can be simulated stays so.
+        max_qubits: Considers only circuits of at most this width. By default, with minimize="qubits", those of
+            up to 24 qubits if there are any, so that a problem which can be simulated stays so.
+        minimize: "qubits", or "t" for a wider circuit with fewer T gates.
+        precision: As for `block_encode`. With None it is 0 for "qubits", and for "t" as coarse as `error` allows.
     """
     realize = load_backend(backend)
     registers = require_encoding(encoding)
@@ -79,37 +112,29 @@ def prepare_ground_state(
     one_of(method, "method", METHODS)
     error, success = fraction(error, "error"), fraction(success, "success")
     first = None if initial is None else state_block(initial, registers)
-    small, basis, subspace = active_part(hamiltonian, registers.reference_basis())
-    if first is not None:
-        small, basis, subspace = hamiltonian, registers.reference_basis(), None
-    bounds = find_bounds(small, basis, lambda: _start(first, basis), energy, gap, overlap)
-    plans = []
-    for name, block, pass_edge, stop_edge in _encodings(hamiltonian, registers, small, subspace, bounds, method):
-        circuit, details = _filtered(block, first, pass_edge, stop_edge, bounds.overlap, error, success)
-        if name.endswith(_ACTIVE):
-            assert subspace is not None and subspace.directions is not None
-            circuit = RotatedState(registers, circuit, subspace.directions)
-        plans.append(_Plan(circuit, {"method": name, "block_normalization": block.normalization} | details))
+    wish = Wish(minimize, precision)
+    solve = partial(find_bounds, energy=energy, gap=gap, overlap=overlap)
+    plans, refusals = [], []
+    for route in _routes(hamiltonian, registers, first, method, solve):
+        try:
+            plans.append(_plan(route, registers, wish, error, success))
+        except TooCoarseError as refusal:
+            refusals.append(refusal)
     if not plans:
-        raise InputError(NO_SQUARES + ", started from the vacuum")
-    circuit, details = _cheapest(plans, max_qubits) if has_gates(registers) else plans[0]
+        raise refusals[0] if refusals else InputError(NO_SQUARES + ", and an encoding that stacks its factors")
+    circuit, details = _cheapest(plans, max_qubits, minimize) if has_gates(registers) else plans[0]
     result = realize(circuit)
-    result.details = details | {
-        "energy": (bounds.lowest + bounds.highest) / 2,
-        "gap": bounds.gap,
-        "overlap": bounds.overlap,
-        "bounds": bounds.origin,
-    }
+    result.details = details
     return result
 
 
-def _cheapest(plans: list[_Plan], max_qubits: int | None) -> _Plan:
+def _cheapest(plans: list[_Plan], max_qubits: int | None, minimize: str) -> _Plan:
     """The plan with the fewest T gates among those that are narrow enough."""
     narrowest = min(plan.circuit.num_qubits for plan in plans)
     widest: float
     if max_qubits is not None:
         widest = whole(max_qubits, "max_qubits")
-    elif narrowest <= _SIMULATED_QUBITS:
+    elif minimize == "qubits" and narrowest <= _SIMULATED_QUBITS:
         widest = _SIMULATED_QUBITS
     else:
         widest = math.inf
@@ -119,50 +144,133 @@ def _cheapest(plans: list[_Plan], max_qubits: int | None) -> _Plan:
     return min(fitting, key=lambda plan: count_resources(plan.circuit).t_gates)
 
 
-def _start(first: EncodedBlock | None, basis: HermiteBasis) -> Array:
-    """The coefficients of the state that `first` prepares; without one, the vacuum."""
-    if isinstance(first, FockState):
-        occupation = np.bincount(np.array(first.bosons, dtype=int), minlength=basis.modes)
-        return np.asarray(np.eye(1, basis.dimension, basis.index(occupation))[0])
-    if isinstance(first, EncodedState) and first.encoding.basis != basis:
-        return embedded(first.coefficients, first.encoding.basis, basis)
-    return coefficients_in(basis, getattr(first, "coefficients", None))
+def _routes(
+    hamiltonian: Polynomial, registers: Encoding, first: EncodedBlock | None, method: str, solve: Callable[..., Bounds]
+) -> list[_Route]:
+    """On all modes, and in the active subspace where the encoding can rotate that into place."""
+    whole_basis = registers.reference_basis()
+    small, basis, subspace = active_part(hamiltonian, whole_basis)
+    rotates = (
+        subspace is not None
+        and subspace.directions is not None
+        and method != "padded"
+        and offers(registers, "rotation_gates")
+        # With as many directions as modes, each its own, the active subspace is the whole space.
+        and not (subspace.modes == whole_basis.modes and small.terms == hamiltonian.terms)
+    )
+    tries_whole = not rotates or whole_basis.modes <= _ROTATED_MODES
+    if first is None:
+        # From the vacuum the idle modes stay empty, so the active ones' gap serves on all modes too.
+        bounds = solve(small, basis, lambda: start_coefficients(None, basis))
+        routes = _on_all_modes(hamiltonian, registers, None, method, bounds, not rotates) if tries_whole else []
+        return routes + (_in_subspace(hamiltonian, registers, subspace, None, method, bounds) if rotates else [])
+
+    def warm_whole() -> list[_Route]:
+        bounds = solve(hamiltonian, whole_basis, lambda: start_coefficients(first, whole_basis))
+        return _on_all_modes(hamiltonian, registers, first, method, bounds, stacks=True)
+
+    def warm_active() -> list[_Route]:
+        assert subspace is not None and subspace.directions is not None
+        start = _active_start(first, registers, subspace.directions)
+        bounds = solve(small, basis, lambda: start_coefficients(start, basis))
+        return _in_subspace(hamiltonian, registers, subspace, start, method, bounds)
+
+    # The idle modes have a gap and a size of their own, so either may be refused where the other holds.
+    routes, refusals = [], []
+    for find in (warm_whole, warm_active) if rotates else (warm_whole,):
+        try:
+            routes += find()
+        except (InputError, TooLargeError) as refusal:
+            refusals.append(refusal)
+    if refusals and not routes:
+        raise refusals[-1]
+    return routes
 
 
-def _encodings(
+def _narrowed(registers: Encoding, modes: int) -> Encoding:
+    narrow = registers.on_basis(HermiteBasis(modes, registers.basis.cutoff))
+    assert narrow is not None
+    return narrow
+
+
+def _active_start(first: EncodedBlock, registers: Encoding, directions: tuple[Vector, ...]) -> EncodedBlock:
+    """The ground state lies in the active subspace, so nothing is lost with the rest of the start."""
+    narrow = _narrowed(registers, len(directions))
+    require_states(narrow.basis, 100)
+    part = active_coefficients(first, directions, narrow.basis)
+    if (norm := np.linalg.norm(part)) < _NO_OVERLAP:
+        raise InputError("the initial state has no overlap with the ground state; give another as `initial`")
+    present = np.flatnonzero(np.abs(part) > _NO_OVERLAP * norm)
+    if len(present) == 1:
+        return state_block(dict(enumerate(narrow.basis.occupations[present[0]].tolist())), narrow)
+    return state_block(part / norm, narrow)
+
+
+def _stacks(hamiltonian: Polynomial, registers: Encoding, method: str) -> bool:
+    has_factors = bool(squares_of(hamiltonian)) and registers.basis.cutoff > 0
+    return method in ("auto", "squares") and has_factors and offers(registers, "stack_gates")
+
+
+def _on_all_modes(
+    hamiltonian: Polynomial, registers: Encoding, first: EncodedBlock | None, method: str, bounds: Bounds, stacks: bool
+) -> list[_Route]:
+    routes = []
+    if method != "squares":
+        name = "padded" if method == "padded" else "normal"
+        routes.append(
+            _Route(name, partial(operator_block, hamiltonian - bounds.center, registers, name), bounds, first)
+        )
+    if stacks and _stacks(hamiltonian, registers, method):
+        # Past these limits the idle directions cannot be listed, or would each add a row.
+        with suppress(TooLargeError, OpaqueError):
+            rows = squares_block(hamiltonian, registers).rows
+            routes.append(_Route("squares", partial(SquaresBlock, registers, rows), bounds, first))
+    return routes
+
+
+def _in_subspace(
     hamiltonian: Polynomial,
     registers: Encoding,
-    small: Polynomial,
     subspace: Subspace | None,
-    bounds: Bounds,
+    first: EncodedBlock | None,
     method: str,
-) -> Iterator[tuple[str, EncodedBlock, float, float]]:
-    """Blocks whose singular value is below the first edge on the ground state, above the second elsewhere."""
-    center, half = (bounds.lowest + bounds.highest) / 2, (bounds.highest - bounds.lowest) / 2
-    edges = half, bounds.gap - half
-    if method == "padded":
-        yield "padded", operator_block(hamiltonian - center, registers, "padded"), *edges
-        return
-    roots = math.sqrt(max(bounds.highest, 0)), math.sqrt(max(bounds.lowest, 0) + bounds.gap)
-    has_squares = method != "normal" and offers(registers, "stack_gates") and registers.basis.cutoff > 0
-    if subspace is None or subspace.directions is None or not offers(registers, "rotation_gates"):
-        if method != "squares":
-            yield "normal", operator_block(hamiltonian - center, registers), *edges
-        if has_squares and len(squares_of(hamiltonian)) == registers.basis.modes:
-            yield "squares", SquaresBlock(registers, tuple(map(frozen, squares_of(hamiltonian)))), *roots
-        return
-    # With as many directions as modes, each its own, the active subspace is the whole space.
-    same = subspace.modes == registers.basis.modes and small.terms == hamiltonian.terms
-    if method != "squares" and (same or registers.basis.modes <= _ROTATED_MODES):
-        yield "normal", operator_block(hamiltonian - center, registers), *edges
-    narrow = registers.on_basis(HermiteBasis(subspace.modes, registers.basis.cutoff))
-    assert narrow is not None
-    suffix = "" if same else _ACTIVE
-    if method != "squares" and not same:
-        yield "normal" + suffix, operator_block(small - center, narrow), *edges
-    if has_squares and squares_of(hamiltonian):
+    bounds: Bounds,
+) -> list[_Route]:
+    assert subspace is not None
+    narrow = _narrowed(registers, subspace.modes)
+    makers: dict[str, Callable[[Options], EncodedBlock]] = {}
+    if method != "squares":
+        makers["normal"] = partial(operator_block, subspace.reduce(hamiltonian) - bounds.center, narrow, "normal")
+    if _stacks(hamiltonian, registers, method):
         rows = tuple(frozen(subspace.reduce(row)) for row in squares_of(hamiltonian))
-        yield "squares" + suffix, SquaresBlock(narrow, rows), *roots
+        makers["squares"] = partial(SquaresBlock, narrow, rows)
+    return [_Route(name, make, bounds, first, subspace.directions) for name, make in makers.items()]
+
+
+def _plan(route: _Route, registers: Encoding, wish: Wish, error: float, success: float) -> _Plan:
+    """A block error δ moves each edge by δ, and turns the ground state by an angle whose sine is at most δ over the
+    distance from the moved pass edge to the stop edge (Wedin). How often the block is queried does not matter."""
+    bounds, (pass_edge, stop_edge) = route.bounds, route.edges
+    width = stop_edge - pass_edge
+    most = math.sin(_MAX_BLOCK_SHARE * min(error, bounds.overlap))
+    block = wish.block(route.make, lambda _: width * most / (1 + most), _BLOCK_SHARE / _MAX_BLOCK_SHARE)
+    turn = math.asin(block.error / (width - block.error))
+    overlap = math.sin(math.asin(bounds.overlap) - turn) if turn else bounds.overlap
+    edges = pass_edge + block.error, stop_edge - block.error
+    circuit, counts = _filtered(block, route.first, *edges, overlap, error - turn, success)
+    if route.directions is not None:
+        circuit = RotatedState(registers, circuit, route.directions)
+    details = {
+        "method": route.name + ("" if route.directions is None else _ACTIVE),
+        "block_normalization": block.normalization,
+        **counts,
+        "energy": bounds.center,
+        "gap": bounds.gap,
+        "overlap": bounds.overlap,
+        "bounds": bounds.origin,
+        **precision_details(block),
+    }
+    return _Plan(circuit, details)
 
 
 def _filtered(

@@ -17,6 +17,7 @@ from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
 from hgcore.circuits._states import EncodedState, FockState, RotatedState
 from hgcore.circuits._sums import BlockAdjoint, BlockSum
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
+from hgcore.circuits._walks import Walk, WalkEvolution
 
 __all__ = [
     "Amplified",
@@ -38,6 +39,8 @@ __all__ = [
     "SingularValueTransform",
     "SquaresBlock",
     "Strings",
+    "Walk",
+    "WalkEvolution",
     "block_names",
     "from_json",
     "to_json",

@@ -1,4 +1,4 @@
-"""Polynomials for QSVT, and their phases."""
+"""Polynomials for QSVT and for generalized QSP, and their phases."""
 
 import math
 from functools import cached_property, lru_cache
@@ -13,6 +13,7 @@ from hgcore._values import Value
 MAX_PHASES = 200_000  # a higher degree is still counted, but its phases would take too long to find
 _ZERO_SIGNAL = 1e-15  # coefficients that sum to less are rounding error
 _RESIDUAL = 1e-9  # nlft-qsp stops its completion at 1e-10
+_OVERSAMPLING = 16  # samples for each coefficient, so that the logarithm's harmonics do not alias
 
 
 def chebyshev_nodes(count: int) -> Array:
@@ -117,3 +118,71 @@ def find_phases(signal: Signal) -> Array:
     if len(phases) != signal.degree + 1 or not residual <= _RESIDUAL:
         raise ConvergenceError(f"the phases of degree {signal.degree} miss their polynomial by {residual:.1e}")
     return phases
+
+
+class WalkSignal(Value):
+    """Σ (-i)^k coefficients[k] T_k(x), of even degree and below 1 in size, for real coefficients.
+
+    With x = cos θ it is a real Laurent polynomial in z = -i exp(iθ). Its angles must give it within `tolerance`.
+    """
+
+    coefficients: Array
+    tolerance: float
+
+    @property
+    def degree(self) -> int:
+        return len(self.coefficients) - 1
+
+    @property
+    def series(self) -> Array:
+        return np.asarray(np.array([1, -1j, -1, 1j])[np.arange(self.degree + 1) % 4] * self.coefficients)
+
+    @property
+    def laurent(self) -> Array:
+        """The coefficients of z^-degree to z^degree."""
+        positive = self.coefficients[1:] / 2
+        negative = positive * (-1.0) ** np.arange(1, self.degree + 1)
+        return np.concatenate([negative[::-1], self.coefficients[:1], positive])
+
+    def __call__(self, x: Array) -> Array:
+        series, orders = self.series, np.arange(self.degree + 1)
+        return np.array([np.cos(angle * orders) @ series for angle in np.arccos(np.clip(x, -1, 1))])
+
+
+def _complement(coefficients: Array) -> Array:
+    """The polynomial a with no zero in the unit disc and |a|² + |b|² = 1 on the circle, by its logarithm (Weiss)."""
+    samples = 1 << (_OVERSAMPLING * len(coefficients)).bit_length()
+    sizes = np.abs(np.fft.rfft(coefficients, samples))
+    if sizes.max() >= 1:
+        raise ConvergenceError("the polynomial of the walk reaches 1 in size; allow a larger error")
+    logarithm = np.fft.irfft(np.log((1 - sizes) * (1 + sizes)), samples)
+    logarithm[0] /= 2
+    logarithm[samples // 2 :] = 0
+    return np.fft.irfft(np.exp(np.fft.rfft(logarithm)), samples)[: len(coefficients)]
+
+
+def walk_response(angles: Array, z: Array) -> Array:
+    """The top right entry of the product over k, rising from -d to d, of [[cos, z^k sin], [-sin / z^k, cos]]."""
+    top, bottom = np.zeros(len(z), complex), np.ones(len(z), complex)
+    for cos, sin in zip(np.cos(angles[::-1]), np.sin(angles[::-1]), strict=True):
+        top, bottom = cos * z * top + sin * bottom, cos * bottom - sin * z * top
+    return np.asarray(top / z ** (len(angles) // 2))
+
+
+@lru_cache(maxsize=256)
+def find_walk_angles(signal: WalkSignal) -> Array:
+    """Angles whose `walk_response` is the signal, checked by their residual."""
+    if signal.degree > MAX_PHASES:
+        raise TooLargeError(f"phases of degree {signal.degree:,} are past the limit of {MAX_PHASES:,}; count instead")
+    from nlft_qsp import Polynomial
+    from nlft_qsp.solvers.nlfft import inlft
+
+    # nlft-qsp's own completion samples as 1 / (1 - peak), which an evolution's nearly constant size does not need.
+    wanted = signal.laurent
+    tangents = inlft(Polynomial(_complement(wanted).tolist()).conjugate(), Polynomial(wanted.tolist())).coeffs
+    angles: Array = np.arctan(np.real(tangents))
+    x = chebyshev_nodes(257)
+    residual = np.abs(walk_response(angles, -1j * np.exp(1j * np.arccos(x))) - signal(x)).max()
+    if len(angles) != len(wanted) or not residual <= signal.tolerance:
+        raise ConvergenceError(f"the phases of degree {signal.degree} miss their polynomial by {residual:.1e}")
+    return angles

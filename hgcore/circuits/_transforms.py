@@ -1,6 +1,7 @@
 """Alternating phase sequences on a block: QSVT and amplitude amplification."""
 
 import cmath
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.circuits._block import Builder, Gate, Qubits, flip_if
+from hgcore.circuits._block import Builder, Gate, Qubits
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._phases import Signal, find_phases, phase_response
 from hgcore.circuits._preparation import add_phase
+from hgcore.circuits._projectors import marking, spares_gates
+from hgcore.circuits._walks import chebyshev_error
 
 
 def _alternate(
@@ -24,11 +27,12 @@ def _alternate(
     turn: Callable[[int], None],
 ) -> None:
     """U, U†, U, ..., with `turn(k)` after query k, acting on a marker flipped inside the projector."""
+    wide = spares_gates(block)
 
     def query(number: int) -> None:
         with c.under(None):
             c.add(block if number % 2 else block.inverse(), *qubits)
-        with c.within(lambda: flip_if(c, projectors[number % 2], 0, marker)):
+        with marking(c, projectors[number % 2], marker, wide):
             turn(number)
 
     # Without their phases U and U† cancel, so only an unpaired query needs the control.
@@ -37,7 +41,7 @@ def _alternate(
         query(2 * pair + 2)
     if queries % 2:
         c.add(block, *qubits)
-        with c.within(lambda: flip_if(c, projectors[1], 0, marker)):
+        with marking(c, projectors[1], marker, wide):
             turn(queries)
 
 
@@ -69,6 +73,13 @@ class SingularValueTransform(EncodedBlock):
     @property
     def queries(self) -> int:
         return max(signal.degree for _, signal in self.parts)
+
+    @property
+    def error(self) -> float:
+        if not (unit := chebyshev_error(self.block, 1.0)):
+            return 0.0
+        weights = [np.abs(signal.series) @ np.arange(signal.degree + 1) ** 2.0 for _, signal in self.parts]
+        return self.scale * unit * float(np.mean(weights))
 
     def response(self, x: Array) -> Array:
         """The polynomial that it applies."""
@@ -132,22 +143,24 @@ class Amplified(EncodedBlock):
     def prepares(self) -> bool:
         return self.from_vacuum
 
+    @property
+    def error(self) -> float:
+        # The response is at most 1, so the squares of its Chebyshev coefficients sum to at most 2.
+        return chebyshev_error(self.block, math.sqrt(2) * (len(self.phases) + 1) ** 2.5)
+
     def response(self, x: Array) -> Array:
         """What a singular value x of the block becomes."""
         return phase_response(np.array([0.0, *self.phases, 0.0]), x)
 
     def build(self, c: Builder) -> None:
         qubits = c.take()
-        flags = qubits[: self.flags]
+        flags, wide = qubits[: self.flags], spares_gates(self.block)
         # The marker is borrowed only between queries, when the block's own work qubits are free.
         for number, phase in enumerate(self.phases):
             backward = number % 2 == 1
             with c.under(None):
                 c.add(self.block.inverse() if backward else self.block, *qubits)
-            self._reflect(c, qubits if backward and self.from_vacuum else flags, phase)
+            reflected = qubits if backward and self.from_vacuum else flags
+            with c.borrow(1) as [marker], marking(c, reflected, marker, wide):
+                c.add(Gate("rz", 2 * phase), marker)
         c.add(self.block, *qubits)
-
-    @staticmethod
-    def _reflect(c: Builder, qubits: Qubits, phase: float) -> None:
-        with c.borrow(1) as [marker], c.within(lambda: flip_if(c, qubits, 0, marker)):
-            c.add(Gate("rz", 2 * phase), marker)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from hgcore import Encoding, GridEncoding, InputError, OccupationEncoding, SortedEncoding, SymmetricEncoding
 from hgcore.backends import BlockEncoding, Outcome
+from hgcore.circuits import BlockAdjoint, Walk
 from hgcore_dense._grid import grid_isometry
 from hgcore_dense._meaning import block_matrix
 from hgcore_dense._registers import isometry, occupation_isometry, require_entries, sorted_isometry
@@ -93,6 +94,16 @@ class DenseBlockEncoding(BlockEncoding):
         return rows, columns
 
     def _act(self, columns: np.ndarray, adjoint: bool) -> np.ndarray:
+        """The unitary. That of a Hermitian block is its own inverse, so a reflection after it makes a walk."""
+        inner = self.circuit
+        while isinstance(inner, BlockAdjoint):
+            inner = inner.block
+        if not isinstance(inner, Walk):
+            return self._dilation(columns, adjoint)
+        signs = np.repeat([1, -1], len(columns) // 2)[:, None]
+        return self._dilation(signs * columns, adjoint) if adjoint else signs * self._dilation(columns, adjoint)
+
+    def _dilation(self, columns: np.ndarray, adjoint: bool) -> np.ndarray:
         """[[B, √(1 - B B†)], [√(1 - B† B), -B†]]. Outside the encoded subspace that flips the ancilla."""
         left, values, right = self._singular
         after, before = self._isometries

@@ -1,6 +1,7 @@
 """The matrix of each kind of block, in the encoded subspace or on a whole grid. No circuit is built or run."""
 
 import math
+from collections.abc import Callable
 from functools import singledispatch
 
 import numpy as np
@@ -113,6 +114,21 @@ def _amplified(block: circuits.Amplified, basis: HermiteBasis) -> np.ndarray:
     left, values, right = np.linalg.svd(matrix[:, :1] if block.from_vacuum else matrix, full_matrices=False)
     result = np.asarray(left * block.response(values) @ right)
     return _from_vacuum(result[:, 0]) if block.from_vacuum else result
+
+
+def _of_hermitian(function: Callable[[np.ndarray], np.ndarray], block: circuits.EncodedBlock) -> np.ndarray:
+    values, vectors = np.linalg.eigh(block_matrix(block))
+    return np.asarray(vectors * function(np.clip(values, -1, 1)) @ vectors.conj().T)
+
+
+@_matrix.register
+def _walk(block: circuits.Walk, basis: HermiteBasis) -> np.ndarray:
+    return _of_hermitian(lambda x: np.cos(block.length * np.arccos(x)), block.block)
+
+
+@_matrix.register
+def _walk_evolution(block: circuits.WalkEvolution, basis: HermiteBasis) -> np.ndarray:
+    return _of_hermitian(block.response, block.block)
 
 
 @_matrix.register
