@@ -14,6 +14,8 @@ from hgcore.problems.posterior._moments import Nodes, joined
 from hgcore.problems.posterior._target import Taming, Target
 
 _OCTAVES = 36
+# A descent that stalls in a thin valley makes the tail look too light. More steps are taken where a point is cheap.
+_FEW_STEPS, _MANY_STEPS, _CHEAP = 8, 30, 3e-6
 # A path ends where it adds less than this to any variance, or where a parameter has moved this many widths.
 _LOG_NEGLIGIBLE = -30.0
 _FARTHEST = 1e12
@@ -94,7 +96,8 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
     paths, offsets, previous = np.arange(2 * size), 2 * directions, near.mean[:, 1:]
     seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
     ended, ridges, along = list[int](), [Nodes(np.zeros((size, 0)), np.zeros(0), np.zeros(0))], [frozen[:0]]
-    is_complete = True
+    is_complete, steps = True, _MANY_STEPS if target.cost < _CHEAP else _FEW_STEPS
+    steps = steps if size > 1 else 0
     for octave in range(2, _OCTAVES):
         if budget is not None and budget.remaining < _KEPT_SHARE * budget.seconds:
             is_complete = False
@@ -105,7 +108,7 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         staying[frozen[paths], np.arange(len(paths))] = onward[frozen[paths], np.arange(len(paths))]
         heights = target.potential(np.hstack([onward, staying])).reshape(2, -1)
         starts = np.where(heights[0] <= heights[1], onward, staying)
-        found = descend(target, starts, 8 if size > 1 else 0, frozen=frozen[paths])
+        found = descend(target, starts, steps, frozen=frozen[paths])
         values, offsets[:, paths] = target.values(found.points), found.points - mode.center[:, None]
         others = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
         slabs = np.log(2.0**octave * widths[frozen[paths]]) + np.minimum(others, 700)
