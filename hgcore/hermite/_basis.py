@@ -24,7 +24,7 @@ class HermiteBasis(Value):
 
     Args:
         weights: One per mode, each at least 1, for the weighted cutoff Σ w_j α_j ≤ `cutoff` of
-            Bravyi et al. Such a basis is for the classical solvers only.
+            Bravyi et al. The occupation and sorted encodings take such a basis.
     """
 
     modes: int
