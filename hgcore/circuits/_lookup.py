@@ -48,7 +48,7 @@ class _Split(NamedTuple):
         return len(self.low) + len(self.high) + int(self.terms[1:, 1:].any(axis=1).sum())
 
 
-def _products(used: Array) -> list[int]:
+def _products(used: Array | np.bool_) -> list[int]:
     """The monomials of two or more bits to compute. Each is an earlier one times its lowest bit."""
     needed = set()
     for monomial in np.flatnonzero(used).tolist():
