@@ -25,7 +25,7 @@ from hgcore.backends._reference import active_modes, operators_of, remembered_ha
 from hgcore.backends._sparse import MAX_AMPLITUDES
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._encoding import Encoding, offers, sub_basis
-from hgcore.circuits._operators import OperatorBlock, SquaresBlock
+from hgcore.circuits._operators import OperatorBlock, PolynomialBlock, SquaresBlock
 from hgcore.circuits._sums import has_gates
 from hgcore.encodings.grid._encoding import GridEncoding
 from hgcore.hermite._basis import HermiteBasis
@@ -37,6 +37,7 @@ _MATRIX_QUBITS = 23  # past this, a backend of matrices is checked on Hermite co
 _GRID_MATRIX_QUBITS = 11  # the same for a grid, whose matrices are full and take minutes to complete to a unitary
 _UNASKED_WORK = 1e9  # gates times sparse amplitudes, where there is a fallback: more verifies more, but waits longer
 _FALLBACK_CUTOFFS = (2, 1)  # 2 is the lowest at which registers are symmetrized
+_FALLBACK_PRECISION = 0.02  # finer would catch smaller faults, but in fewer circuits
 _FALLBACK_POINTS = 4  # the fewest at which a position is a sum over digits
 _LISTED_QUBITS = 16  # up to this width an isometry is checked whole, even where sparse states do not need it
 _SPARSE = "decomposed gates on sparse states"
@@ -106,7 +107,8 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
     """Runs a block from `block_encode`, its adjoint and its controlled form on a random state.
 
     A block on a backend of matrices has its matrices checked, and its gates run by hgcore's own simulator. If the
-    gates are too many, those of a lower cutoff run instead, and the result is not `verified`.
+    gates are too many, those of a lower cutoff or a coarser precision run instead, and the result is not `verified`.
+    A block that was built to a precision is allowed the error that it states, and no more.
 
     Args:
         sparse: Whether to run the decomposed gates on sparse states, against the small matrix of the modes
@@ -217,15 +219,30 @@ def check_gates(circuit: EncodedBlock) -> Verification:
         return Verification(_quick_run(circuit), _SPARSE, discretization_error=_stated_error(circuit))
     except TooLargeError as fault:
         reason = f"The gates of this circuit were not run: {fault}."
-    for where, lower in _smaller(circuit.encoding):
+    for where, lower in _simpler(circuit):
         try:
-            errors = _quick_run(replace(circuit, encoding=lower))
+            errors = _quick_run(lower)
         except TooLargeError:
             continue
         worst = {f"gates {where}": float(np.max(list(errors.values())))}
         notes = reason, f"The gates of the same operator {where} were run."
         return Verification(worst, "a lower cutoff", source="none", notes=notes)
     return Verification({}, "nothing", source="none", notes=(reason,))
+
+
+def _simpler(circuit: EncodedBlock) -> Iterator[tuple[str, EncodedBlock]]:
+    """Circuits of the same structure with fewer amplitudes. Each digit of a sampled weight doubles their number."""
+    coarser = ""
+    if (
+        isinstance(circuit, PolynomialBlock | SquaresBlock)
+        and 0 < circuit.options.precision < _FALLBACK_PRECISION
+        and circuit.error
+    ):
+        circuit = replace(circuit, options=replace(circuit.options, precision=_FALLBACK_PRECISION))
+        yield f"at precision {_FALLBACK_PRECISION:g}", circuit
+        coarser = f" and precision {_FALLBACK_PRECISION:g}"
+    for where, lower in _smaller(circuit.encoding):
+        yield where + coarser, replace(circuit, encoding=lower)
 
 
 def _smaller(encoding: Encoding) -> Iterator[tuple[str, Encoding]]:
