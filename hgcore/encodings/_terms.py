@@ -12,6 +12,7 @@ from hgcore.algebra._vectors import ExplicitVector, Vector, combine
 from hgcore.algebra._wick import NormalKey, normal_terms
 
 _SHORT = 16  # entries of a vector that may be merged: that lowers the normalization, but makes a new vector to prepare
+_WORTH_MERGING = 1.04  # a normalization this much higher costs fewer T gates than preparing merged vectors does
 _Terms: TypeAlias = list[tuple[NormalKey, complex]]
 
 
@@ -45,14 +46,28 @@ class LadderTerm(Value):
 
 
 def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
+    return _placed(_merged(_alive(operator, before, after)), before, after)
+
+
+def plainest_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
+    """The same, but with no vectors merged if that gains little: a mode's label needs no rotation."""
+    alive = _alive(operator, before, after)
+    plain, merged = _placed(alive, before, after), _placed(_merged(alive), before, after)
+    return plain if total_weight(plain) <= _WORTH_MERGING * total_weight(merged) else merged
+
+
+def _alive(operator: Polynomial, before: int, after: int) -> _Terms:
     ordered = normal_terms(as_one_form(operator).terms.items(), before)
-    alive = [
+    return [
         ((creators, bodies, annihilators), value)
         for (creators, bodies, annihilators), value in ordered.items()
         if len(creators) + len(bodies) <= after
     ]
+
+
+def _placed(ordered: Iterable[tuple[NormalKey, complex]], before: int, after: int) -> tuple[LadderTerm, ...]:
     terms = []
-    for (creators, bodies, annihilators), value in _merged(alive):
+    for (creators, bodies, annihilators), value in ordered:
         start = min(before - len(annihilators), after - len(creators))
         ladders = math.prod(math.perm(start + len(side), len(side)) for side in (creators, annihilators))
         weight = value * math.sqrt(ladders) * math.perm(start, len(bodies))

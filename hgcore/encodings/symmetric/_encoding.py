@@ -15,9 +15,8 @@ from hgcore.circuits._block import Block
 from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
 from hgcore.circuits._operators import frozen
 from hgcore.circuits._sums import Failure
-from hgcore.encodings._terms import ladder_terms, total_weight
-from hgcore.encodings.symmetric._ladders import LadderSum
-from hgcore.encodings.symmetric._operators import LadderStack, PaddedStages
+from hgcore.encodings._terms import total_weight
+from hgcore.encodings.symmetric._operators import LadderStack, PaddedStages, ladder_sum, sum_error
 from hgcore.encodings.symmetric._readout import SlotCounter, SlotUnit
 from hgcore.encodings.symmetric._states import FilledSlots, RotatedRegisters
 from hgcore.hermite._basis import HermiteBasis, indexing, require_basis
@@ -74,18 +73,20 @@ class SymmetricEncoding(Encoding, Value):
     def operator_gates(self, operator: Polynomial, options: Options) -> Primitive:
         """Normal-ordered, so no state passes above the cutoff. Each term costs its own operator norm."""
         cutoff = self.basis.cutoff
-        if not (terms := ladder_terms(operator, cutoff, cutoff)):
+        block = ladder_sum([operator], self.register_qubits, cutoff, cutoff, options)
+        [terms] = block.branches
+        if not terms:
             return Primitive(Failure(self.num_qubits))
-        return Primitive(LadderSum(self.register_qubits, cutoff, cutoff, (terms,)), total_weight(terms) or 1.0)
+        return Primitive(block, total_weight(terms) or 1.0, sum_error(block))
 
     def padded_gates(self, operator: Polynomial, padding: int) -> Primitive:
         block = PaddedStages(self.register_qubits, self.basis.cutoff, frozen(operator), padding)
         return Primitive(block, block.normalization)
 
     def stack_gates(self, rows: Sequence[Polynomial], options: Options) -> tuple[Primitive, Encoding]:
-        block = LadderStack.of(rows, self.register_qubits, self.basis.cutoff)
+        block = LadderStack.of(rows, self.register_qubits, self.basis.cutoff, options)
         after = HermiteBasis(self.basis.modes, block.ladders.after)
-        return Primitive(block, block.normalization), SymmetricEncoding(after)
+        return Primitive(block, block.normalization, sum_error(block.ladders)), SymmetricEncoding(after)
 
     def fock_gates(self, bosons: tuple[int, ...]) -> Primitive:
         labels = (0,) * (self.basis.cutoff - len(bosons)) + tuple(mode + 1 for mode in bosons)

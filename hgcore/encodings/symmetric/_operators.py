@@ -8,11 +8,28 @@ from hgcore.algebra._factors import OneBody, Term
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.circuits._arithmetic import count_if
 from hgcore.circuits._block import Block, Builder, joined
+from hgcore.circuits._encoding import Options
 from hgcore.circuits._operators import Terms
 from hgcore.circuits._select import address_bits, phase_action, prepare_weights, select
-from hgcore.encodings._terms import ladder_terms, total_weight
+from hgcore.encodings._terms import ladder_terms, plainest_terms, total_weight
 from hgcore.encodings.symmetric._ladders import LadderSum
 from hgcore.encodings.symmetric._slots import detach
+from hgcore.encodings.symmetric._tabled import TabledSum
+
+
+def ladder_sum(
+    rows: Sequence[Polynomial], width: int, before: int, after: int, options: Options
+) -> LadderSum | TabledSum:
+    """With a branch for each row."""
+    if options.minimize == "t":
+        branches = tuple(plainest_terms(row, before, after) for row in rows)
+        return TabledSum(width, before, after, branches, options.precision)
+    return LadderSum(width, before, after, tuple(ladder_terms(row, before, after) for row in rows))
+
+
+def sum_error(ladders: LadderSum | TabledSum) -> float:
+    """Of the stack of its branches."""
+    return math.hypot(*ladders.errors) if isinstance(ladders, TabledSum) else 0.0
 
 
 class PaddedStages(Block):
@@ -100,15 +117,15 @@ class PaddedStages(Block):
 class LadderStack(Block):
     """Σ_j |j> D_j. Qubits: the ladders' flags, the row j, and the registers."""
 
-    ladders: LadderSum
+    ladders: LadderSum | TabledSum
 
     @staticmethod
-    def of(rows: Sequence[Polynomial], width: int, before: int) -> "LadderStack":
+    def of(rows: Sequence[Polynomial], width: int, before: int, options: Options) -> "LadderStack":
         after = before + max(row.degree for row in rows)
         branches = [ladder_terms(row, before, after) for row in rows]
         # The degree only bounds the bosons that a term adds; keep just the registers that are reached.
         after = before + max(0, *(term.added_bosons for terms in branches for term in terms))
-        return LadderStack(LadderSum(width, before, after, tuple(ladder_terms(row, before, after) for row in rows)))
+        return LadderStack(ladder_sum(rows, width, before, after, options))
 
     @property
     def size(self) -> int:
