@@ -25,6 +25,10 @@ class Wish:
     def __post_init__(self) -> None:
         Options(self.minimize, 0.0 if self.precision is None else self.precision)
 
+    @property
+    def is_exact(self) -> bool:
+        return self.minimize == "qubits" if self.precision is None else not self.precision
+
     def block(
         self, make: Callable[[Options], EncodedBlock], allowed: Callable[[EncodedBlock], float], share: float = 1.0
     ) -> EncodedBlock:

@@ -65,7 +65,7 @@ def _steps(steps: int, subject: Subject) -> float:
     encoding = subject.encoding(1, 2)
     block = subject.block(_OPERATOR, encoding)
     matrix, isometry = _own_operator(_OPERATOR, encoding)
-    return against(walk(block, steps), _chebyshev(matrix / block.normalization, [0] * steps + [1]), isometry)
+    return against(walk(block, steps), _chebyshev(matrix / block.normalization, [0.0] * steps + [1.0]), isometry)
 
 
 def _powers(subject: Subject) -> float:

@@ -124,3 +124,12 @@ def test_a_warm_start_among_2_to_the_40_modes_is_projected():
     assert block.details["method"] == "squares, in the active subspace"
     with pytest.raises(hg.InputError, match="no overlap"):
         hg.prepare_ground_state(hamiltonian, encoding(2**40, 4), initial={8: 1})
+
+
+def test_an_inexact_block_does_not_rely_on_the_gap_of_the_active_modes():
+    # Along the stiff direction the levels are far apart, but a boson in the idle one costs 2.
+    stiff = 2 * number() + 8 * q([0.6, 0.8]) ** 2 + q([0.6, 0.8])
+    registers = Sloppy(hg.HermiteBasis(2, 1))
+    assert hg.prepare_ground_state(stiff, registers).details["gap"] > 5
+    details = hg.prepare_ground_state(stiff, registers, minimize="t").details
+    assert details["block_error"] == 0 or details["gap"] <= 2
