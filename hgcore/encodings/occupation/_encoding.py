@@ -13,6 +13,7 @@ from hgcore.circuits._block import Block, Builder, flip_bits
 from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
 from hgcore.circuits._select import address_bits
 from hgcore.circuits._sums import Failure
+from hgcore.encodings.occupation._choices import cheapest_sum
 from hgcore.encodings.occupation._operators import OccupationSum
 from hgcore.encodings.occupation._registers import take_registers
 from hgcore.encodings.occupation._terms import occupation_terms
@@ -73,8 +74,8 @@ class OccupationEncoding(Encoding, Value):
         basis = self.basis
         if not (terms := occupation_terms(operator, basis.modes, basis.cutoff, basis.cutoff)):
             return Primitive(Failure(self.num_qubits))
-        block = OccupationSum(basis, basis, (terms,), options)
-        return Primitive(block, block.normalization)
+        block = cheapest_sum(OccupationSum(basis, basis, (terms,), options))
+        return Primitive(block, block.normalization, block.error)
 
     def stack_gates(self, rows: Sequence[Polynomial], options: Options) -> tuple[Primitive, Encoding]:
         self._require_size()
@@ -82,7 +83,8 @@ class OccupationEncoding(Encoding, Value):
         after = OccupationEncoding(block.after)
         if not any(block.rows):
             return Primitive(Failure(address_bits(len(rows)) + after.num_qubits)), after
-        return Primitive(block, block.normalization), after
+        block = cheapest_sum(block)
+        return Primitive(block, block.normalization, block.error), after
 
     def fock_gates(self, bosons: tuple[int, ...]) -> Primitive:
         self._require_size()

@@ -1,6 +1,7 @@
 """An operator on one mode, as a sum of the diagonals of its Galerkin matrix."""
 
 import cmath
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
@@ -10,12 +11,13 @@ from hgcore._checks import Array
 from hgcore._values import Value
 from hgcore.circuits._block import Block, Builder, plain_gate
 from hgcore.circuits._select import Action, address_bits, phase_action, select
-from hgcore.encodings.occupation._registers import OccupationShift
-from hgcore.encodings.occupation._tables import PackedWeights, rotate_by_table
+from hgcore.encodings.occupation._registers import OccupationShift, flat, take_registers
+from hgcore.encodings.occupation._tables import Amplitudes, PackedWeights, cheapest_amplitudes
 
 _DIGITS = 14  # numbers of size 1 are rounded to this many, so that equal diagonals are seen to be equal
 # The coefficient of a†^i a^j, keyed by (i, j).
 Powers: TypeAlias = tuple[tuple[tuple[int, int], complex], ...]
+Shifts: TypeAlias = tuple[int, ...]  # the bosons that are added to each register
 
 
 class Profile(Value):
@@ -25,9 +27,9 @@ class Profile(Value):
 
 
 class Diagonal(Value):
-    """Adds `shift` bosons, with the amplitude exp(i·phase) times the profile."""
+    """Adds bosons, with the amplitude exp(i·phase) times the profile."""
 
-    shift: int
+    shifts: Shifts
     phase: float
     profile: Profile
 
@@ -40,15 +42,24 @@ class ModeFactor(Value):
 
     @cached_property
     def shifts(self) -> tuple[int, ...]:
-        return tuple(diagonal.shift for band in self.bands for diagonal in band)
+        """The bosons that each diagonal adds in all."""
+        return tuple(sum(diagonal.shifts) for band in self.bands for diagonal in band)
+
+
+def widest_first(factors: Iterable[tuple[int, ModeFactor]]) -> list[tuple[int, ModeFactor]]:
+    return sorted(factors, key=lambda pair: (-len(pair[1].shifts), pair[1].shifts))
 
 
 @lru_cache(maxsize=1 << 12)
 def mode_factor(powers: Powers, cutoff: int) -> tuple[complex, ModeFactor]:
     """A scale, and a factor whose weights add up to 1. The scale is zero if the matrix is."""
+    return banded({(shift,): entries for shift, entries in _diagonals(powers, cutoff).items()})
+
+
+def banded(diagonals: dict[Shifts, Array]) -> tuple[complex, ModeFactor]:
     peaks = {}
     profiles = {}
-    for shift, entries in sorted(_diagonals(powers, cutoff).items()):
+    for shift, entries in sorted(diagonals.items()):
         if peak := complex(entries[np.abs(entries).argmax()]):
             rounded = np.round(entries / peak, _DIGITS)
             peaks[shift], profiles[shift] = peak, Profile(rounded if rounded.imag.any() else rounded.real.copy())
@@ -57,10 +68,11 @@ def mode_factor(powers: Powers, cutoff: int) -> tuple[complex, ModeFactor]:
     first = next(iter(peaks.values()))
     scale = sum(map(abs, peaks.values())) * first / abs(first)
     # Opposite diagonals of one size share a band: a Hadamard gate chooses between them.
-    bands: dict[tuple[int, float], list[Diagonal]] = {}
+    bands: dict[tuple[Shifts, float], list[Diagonal]] = {}
     for shift, peak in peaks.items():
         diagonal = Diagonal(shift, round(cmath.phase(peak / scale + 0j), _DIGITS), profiles[shift])
-        bands.setdefault((abs(shift), round(abs(peak / scale), _DIGITS)), []).append(diagonal)
+        opposite = tuple(-amount for amount in shift)
+        bands.setdefault((max(shift, opposite), round(abs(peak / scale), _DIGITS)), []).append(diagonal)
     weights = tuple(size * len(band) for (_, size), band in bands.items())
     return scale, ModeFactor(weights, tuple(map(tuple, bands.values())))
 
@@ -83,18 +95,20 @@ def identity_factor(cutoff: int) -> ModeFactor:
 
 
 class ModeStage(Block):
-    """Applies to one register the factor that the address names. Qubits: the address, the flags, the register.
+    """Applies the factor that the address names. Qubits: the address, the flags, the one or two registers.
 
     It lowers the occupation, takes the amplitude from one table of all profiles, and raises the occupation.
 
     Attributes:
         guarded: Whether a test of the cutoff follows, so that the table is free above the cutoff.
+        precision: The error allowed in an amplitude.
     """
 
     width: int
     address: int
     factors: tuple[tuple[int, ModeFactor], ...]
     guarded: bool
+    precision: float = 0.0
 
     part = "one-mode blocks"
 
@@ -105,25 +119,50 @@ class ModeStage(Block):
         bands = max(len(factor.bands) for factor in factors)
         return address_bits(bands), max(len(band) for factor in factors for band in factor.bands) - 1
 
+    @cached_property
+    def _chosen(self) -> dict[int, Diagonal]:
+        """By the address, the band and the side."""
+        band, side = self._choice
+        return {
+            (key << band | number) << side | k: diagonals[k % len(diagonals)]
+            for key, factor in self.factors
+            for number, diagonals in enumerate(factor.bands)
+            for k in range(2**side)
+        }
+
+    @cached_property
+    def _rows(self) -> dict[Profile, int]:
+        return {profile: k for k, profile in enumerate(dict.fromkeys(each.profile for each in self._chosen.values()))}
+
+    @property
+    def _registers(self) -> int:
+        return len(next(iter(self._chosen.values())).shifts)
+
+    @cached_property
+    def _amplitudes(self) -> Amplitudes:
+        table, width = np.array([profile.entries for profile in self._rows]), self._registers * self.width
+        if not self.guarded:
+            table = np.pad(table, ((0, 0), (0, 2**width - table.shape[1])))
+        return cheapest_amplitudes(table, width, self.precision)
+
     @property
     def flags(self) -> int:
-        return sum(self._choice) + 1
+        return sum(self._choice) + self._amplitudes.flags
+
+    @property
+    def error(self) -> float:
+        """Of any factor, since it is a mean of diagonals."""
+        return self._amplitudes.error
 
     @property
     def size(self) -> int:
-        return self.address + self.flags + self.width
+        return self.address + self.flags + self._registers * self.width
 
     def build(self, c: Builder) -> None:
         address = c.take(self.address)
         band, side = map(c.take, self._choice)
-        amplitude, *register = c.take()
-        chosen = {
-            (key << len(band) | number) << len(side) | k: diagonals[k % len(diagonals)]
-            for key, factor in self.factors
-            for number, diagonals in enumerate(factor.bands)
-            for k in range(2 ** len(side))
-        }
-        rows = {profile: k for k, profile in enumerate(dict.fromkeys(each.profile for each in chosen.values()))}
+        amplitude, registers = c.take(self._amplitudes.flags), take_registers(c, self.width, self._registers)
+        chosen, rows = self._chosen, self._rows
 
         def choose() -> None:
             c.hadamards(side)
@@ -133,29 +172,22 @@ class ModeStage(Block):
                     weights[key, : len(factor.weights)] = factor.weights
                 c.add(PackedWeights(self.address, weights), *address, *band)
 
-        def moved(diagonal: Diagonal, amount: int) -> list[Action]:
-            shifts: list[Action] = [(OccupationShift(self.width, amount), tuple(register))] if amount else []
+        def moved(diagonal: Diagonal, direction: int) -> list[Action]:
+            shifts: list[Action] = [
+                (OccupationShift(self.width, amount), tuple(register))
+                for amount, register in zip(diagonal.shifts, registers, strict=True)
+                if amount * direction > 0
+            ]
             return [*written(rows[diagonal.profile], row), *shifts]
 
         with c.within(choose), c.borrow(address_bits(len(rows))) as row:
-            lowering = {key: moved(each, min(each.shift, 0)) for key, each in chosen.items()}
+            lowering = {key: moved(each, -1) for key, each in chosen.items()}
             raising = {
-                key: [*moved(each, max(each.shift, 0)), *phase_action(cmath.exp(1j * each.phase))]
-                for key, each in chosen.items()
+                key: [*moved(each, 1), *phase_action(cmath.exp(1j * each.phase))] for key, each in chosen.items()
             }
             select(c, [*address, *band, *side], lowering)
-            self._load(c, np.array([profile.entries for profile in rows]), row, register, amplitude)
+            c.add(self._amplitudes, *row, *flat(registers), *amplitude)
             select(c, [*address, *band, *side], raising)
-
-    def _load(self, c: Builder, table: Array, row: list[int], register: list[int], amplitude: int) -> None:
-        """Leaves table[row, occupation] as the amplitude of |0> on the flag."""
-        if not self.guarded:
-            table = np.pad(table, ((0, 0), (0, 2**self.width - table.shape[1])))
-        turns = {"ry": 2 * np.arccos(np.clip(np.abs(table) if np.iscomplexobj(table) else table, -1, 1))}
-        if np.iscomplexobj(table):
-            turns["rz"] = -2 * np.angle(table)
-        for kind, angles in turns.items():
-            rotate_by_table(c, kind, angles, row, register, amplitude)
 
 
 def written(value: int, qubits: list[int]) -> list[Action]:

@@ -1,25 +1,34 @@
 """A whole operator, or a stack of them, as one sum over terms between two tests of the cutoff."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
+from hgcore._checks import Array
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.circuits._block import Block, Builder
+from hgcore.circuits._block import Block, Builder, Qubits
 from hgcore.circuits._encoding import Options
-from hgcore.circuits._resources import count_resources
+from hgcore.circuits._lookup import Loading, sampled_loading, t_cost
 from hgcore.circuits._select import address_bits, prepare_weights
 from hgcore.encodings._terms import LadderTerm
 from hgcore.encodings.occupation._bosons import VectorSelect
+from hgcore.encodings.occupation._numbers import RunTotal, TotalSelect
+from hgcore.encodings.occupation._pairs import PairProduct, PairSelect
 from hgcore.encodings.occupation._products import ProductSelect
 from hgcore.encodings.occupation._registers import WidenedRegisters
 from hgcore.encodings.occupation._tables import PackedWeights
 from hgcore.encodings.occupation._terms import ModeProduct, OccupationTerm, occupation_terms, shift_range
 from hgcore.encodings.occupation._totals import CutoffTest
 from hgcore.hermite._basis import HermiteBasis
+
+_Term: TypeAlias = OccupationTerm | PairProduct | RunTotal
+Row: TypeAlias = tuple[_Term, ...]
+_Select: TypeAlias = ProductSelect | PairSelect | TotalSelect | VectorSelect
 
 
 class OccupationSum(Block):
@@ -30,7 +39,7 @@ class OccupationSum(Block):
 
     before: HermiteBasis
     after: HermiteBasis
-    rows: tuple[tuple[OccupationTerm, ...], ...]
+    rows: tuple[Row, ...]
     options: Options
 
     @staticmethod
@@ -56,19 +65,51 @@ class OccupationSum(Block):
     def normalization(self) -> float:
         return math.hypot(*self._totals)
 
+    @property
+    def error(self) -> float:
+        tables = max((block.error for block in self._selects if not isinstance(block, VectorSelect)), default=0.0)
+        coefficients = self._sampling.errors if self._sampling else 0.0
+        return math.hypot(*(coefficients + tables * np.array(self._totals)))
+
+    @property
+    def _precision(self) -> float:
+        """For the coefficients, and again for the tables of amplitudes."""
+        return self.options.precision / 2 if self.options.minimize == "t" else 0.0
+
+    @cached_property
+    def _weights(self) -> Array:
+        weights = np.zeros((len(self.rows), max(map(len, self.rows))))
+        for j, terms in enumerate(self.rows):
+            weights[j, : len(terms)] = [abs(each.weight) for each in terms]
+        return weights
+
+    @property
+    def _rotations(self) -> PackedWeights:
+        return PackedWeights(address_bits(len(self.rows)), self._weights)
+
+    @cached_property
+    def _sampling(self) -> Loading | None:
+        """Alias sampling for the coefficients, where it is allowed and cheaper than rotations."""
+        sampled = sampled_loading(self._weights, self._precision) if self._precision and self._term_bits else None
+        return sampled if sampled and t_cost(sampled.block) < t_cost(self._rotations) else None
+
+    @property
+    def _loading_flags(self) -> int:
+        return self._sampling.flags if self._sampling else self._term_bits
+
     @cached_property
     def _term_bits(self) -> int:
         return address_bits(max(map(len, self.rows)))
 
     @cached_property
-    def _terms(self) -> dict[int, OccupationTerm]:
+    def _terms(self) -> dict[int, _Term]:
         """By address: the row, then the term's place in it."""
         return {j << self._term_bits | k: term for j, row in enumerate(self.rows) for k, term in enumerate(row)}
 
     @cached_property
     def _reach(self) -> int:
         """The most bosons that a term adds or takes."""
-        return max(abs(shift) for term in self._terms.values() for shift in shift_range(term))
+        return max(abs(shift) for term in self._terms.values() for shift in _shifts(term))
 
     @cached_property
     def _guarded(self) -> bool:
@@ -78,20 +119,26 @@ class OccupationSum(Block):
         return self._reach > 0 and self.before.modes > 1
 
     @cached_property
-    def _selects(self) -> list[ProductSelect | VectorSelect]:
-        """Each does nothing for the other's terms, so neither needs a control, and they share their flags."""
+    def _selects(self) -> list[_Select]:
+        """Each does nothing for the others' terms, so none needs a control, and they share their flags."""
         cutoff, modes = self.after.cutoff, self.after.modes
         address = address_bits(len(self.rows)) + self._term_bits
         terms = self._terms.items()
-        selects: list[ProductSelect | VectorSelect] = []
+        selects: list[_Select] = []
         if any(isinstance(term, ModeProduct) for _, term in terms):
             products = tuple(
                 (key, term if isinstance(term, ModeProduct) else ModeProduct(1, ())) for key, term in terms
             )
-            best = ProductSelect(cutoff, modes, address, products, self._guarded, narrow=True)
+            best = ProductSelect(cutoff, modes, address, products, self._guarded, True, self._precision)
             if self.options.minimize == "t":
-                best = min(best, replace(best, narrow=False), key=lambda block: count_resources(block).t_gates)
+                best = min(best, replace(best, narrow=False), key=t_cost)
             selects.append(best)
+        pairs = tuple((key, term if isinstance(term, PairProduct) else None) for key, term in terms)
+        if any(term for _, term in pairs):
+            selects.append(PairSelect(cutoff.bit_length(), modes, address, pairs, self._precision))
+        totals = tuple((key, term if isinstance(term, RunTotal) else None) for key, term in terms)
+        if any(term for _, term in totals):
+            selects.append(TotalSelect(cutoff, modes, address, totals, self._precision))
         if any(isinstance(term, LadderTerm) for _, term in terms):
             nothing = LadderTerm(1, 0, (), (), ())
             ladders = tuple((key, term if isinstance(term, LadderTerm) else nothing) for key, term in terms)
@@ -121,11 +168,11 @@ class OccupationSum(Block):
 
     @property
     def size(self) -> int:
-        flags = self._term_bits + self._guarded + self._shared
+        flags = self._loading_flags + self._guarded + self._shared
         return flags + address_bits(len(self.rows)) + self.after.cutoff.bit_length() * self.after.modes
 
     def build(self, c: Builder) -> None:
-        term, above, shared = c.take(self._term_bits), c.take(int(self._guarded)), c.take(self._shared)
+        loading, above, shared = c.take(self._loading_flags), c.take(int(self._guarded)), c.take(self._shared)
         row, system = c.take(address_bits(len(self.rows))), c.take()
         narrow, wide = self.before.cutoff.bit_length(), self.after.cutoff.bit_length()
         if wide > narrow:
@@ -133,15 +180,26 @@ class OccupationSum(Block):
         prepare_weights(c, [total**2 for total in self._totals], row)
         for test in self._tests[:1]:
             c.add(test, *above, *system)
-        with c.within(lambda: self._load_coefficients(c, row, term)):
+        with self._prepared(c, row, loading) as term:
             for block in self._selects:
                 c.add(block, *row, *term, *shared[: block.flags], *system)
         for test in self._tests[1:]:
             c.add(test, *above, *system)
 
-    def _load_coefficients(self, c: Builder, row: list[int], term: list[int]) -> None:
-        if term:
-            weights = np.zeros((len(self.rows), max(map(len, self.rows))))
-            for j, terms in enumerate(self.rows):
-                weights[j, : len(terms)] = [abs(each.weight) for each in terms]
-            c.add(PackedWeights(len(row), weights), *row, *term)
+    @contextmanager
+    def _prepared(self, c: Builder, row: Qubits, flags: Qubits) -> Iterator[Qubits]:
+        if self._sampling:
+            with self._sampling.prepared(c, row, flags) as term:
+                yield term
+        elif flags:
+            with c.within(lambda: c.add(self._rotations, *row, *flags)):
+                yield flags
+        else:
+            yield flags
+
+
+def _shifts(term: _Term) -> tuple[int, ...]:
+    """Numbers of bosons that it adds, with the least and the most among them."""
+    if isinstance(term, RunTotal):
+        return (0,)
+    return term.factor.shifts if isinstance(term, PairProduct) else shift_range(term)

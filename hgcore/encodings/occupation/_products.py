@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from hgcore.circuits._block import Block, Builder
 from hgcore.circuits._select import Action, address_bits, phase_action, select
-from hgcore.encodings.occupation._factors import ModeFactor, ModeStage, identity_factor, written
+from hgcore.encodings._words import term_words
+from hgcore.encodings.occupation._factors import ModeFactor, ModeStage, identity_factor, widest_first, written
 from hgcore.encodings.occupation._registers import ModeToFront, flat, take_registers
 from hgcore.encodings.occupation._terms import ModeProduct
 
@@ -24,7 +25,8 @@ class ProductSelect(Block):
     """Applies the product at the address, with its weight's phase. Qubits: the address, the flags, the registers.
 
     All terms share as many stages as the longest has factors. If it is to be `narrow`, a short address drives
-    the stages itself where it can, with no lookup.
+    the stages itself where it can, with no lookup; if not, the lookup takes work qubits to spare Toffolis.
+    The stages share the `precision`.
     """
 
     cutoff: int
@@ -33,6 +35,7 @@ class ProductSelect(Block):
     terms: tuple[tuple[int, ModeProduct], ...]
     guarded: bool
     narrow: bool
+    precision: float = 0.0
 
     @cached_property
     def _columns(self) -> list[dict[int, tuple[int, ModeFactor]]]:
@@ -42,8 +45,7 @@ class ProductSelect(Block):
         columns: list[dict[int, tuple[int, ModeFactor]]] = [{} for _ in range(longest)]
         for key, term in self.terms:
             # With the widest factors first, the later stages need only short tables.
-            ranked = sorted(term.factors, key=lambda pair: (-len(pair[1].shifts), pair[1].shifts))
-            for place, (mode, factor) in enumerate(ranked):
+            for place, (mode, factor) in enumerate(widest_first(term.factors)):
                 columns[used.index(mode) if len(used) == longest else place][key] = mode, factor
         return columns
 
@@ -66,12 +68,17 @@ class ProductSelect(Block):
             else:
                 address, factors = address_bits(len(kinds)), tuple(enumerate(kinds))
             words = {key: (places[mode], kinds[factor]) for key, (mode, factor) in entries.items()}
-            slots.append(_Slot(ModeStage(width, address, factors, self.guarded), list(places), words))
+            stage = ModeStage(width, address, factors, self.guarded, self.precision / len(self._columns))
+            slots.append(_Slot(stage, list(places), words))
         return slots
 
     @property
     def flags(self) -> int:
         return sum(slot.stage.flags for slot in self.slots)
+
+    @property
+    def error(self) -> float:
+        return sum(slot.stage.error for slot in self.slots)
 
     @property
     def size(self) -> int:
@@ -93,6 +100,12 @@ class ProductSelect(Block):
                 c.add(slot.stage, *kind, *own, *served[0])
 
         widths = [(address_bits(len(slot.modes)), slot.stage.address) for slot in self.slots]
+        if not self.narrow:
+            words = {key: (term.weight, flat([slot.words[key] for slot in self.slots])) for key, term in self.terms}
+            with term_words(c, address, words, flat(widths)) as found:
+                for slot, place, kind, own in zip(self.slots, found[::2], found[1::2], flags, strict=True):
+                    apply(slot, place, kind, own)
+            return
         with c.borrow(sum(map(sum, widths))) as work:
             free = iter(work)
             fields = [[[next(free) for _ in range(width)] for width in pair] for pair in widths]
