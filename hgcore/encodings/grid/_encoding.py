@@ -12,6 +12,7 @@ from hgcore._values import Value
 from hgcore.algebra._polynomial import Polynomial, as_one_form, as_polynomial, require_modes
 from hgcore.algebra._vectors import ExplicitVector
 from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
+from hgcore.circuits._lookup import t_cost
 from hgcore.circuits._sums import Failure
 from hgcore.encodings.grid._error import error_bound
 from hgcore.encodings.grid._operators import GridSum
@@ -120,7 +121,10 @@ class GridEncoding(Encoding, Value):
         block = GridSum.of(terms, vectors, self.basis.modes, digits)
         if not math.isfinite(block.normalization):
             raise TooLargeError("the operator's norm on the grid overflows; scale it down")
-        return Primitive(block, block.normalization)
+        if options.minimize == "t":
+            block = replace(block, precision=options.precision)
+            block = min(block, replace(block, wide=True), key=t_cost)
+        return Primitive(block, block.normalization, block.error)
 
     def fock_gates(self, bosons: tuple[int, ...]) -> Primitive:
         levels = np.bincount(np.array(bosons, dtype=int), minlength=self.basis.modes)

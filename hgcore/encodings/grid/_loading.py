@@ -7,7 +7,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Gate, Qubits, plain_gate
 from hgcore.circuits._preparation import multiplex
-from hgcore.circuits._select import Action, select
+from hgcore.circuits._select import Action, address_bits, select
 
 _CONTROLLED_COST = 2.5  # of a selected rotation and its Toffolis, in multiplexed rotations
 
@@ -43,6 +43,10 @@ def _split(angle: float, qubit: int) -> list[Action]:
     return [(plain_gate("h") if abs(angle - math.pi / 2) < NEGLIGIBLE else Gate("ry", angle), (qubit,))]
 
 
+def grid_weights(weights: Array) -> GridWeights:
+    return GridWeights(np.pad(weights, (0, 2 ** address_bits(len(weights)) - len(weights))))
+
+
 def load(c: Builder, weights: Array, address: Qubits) -> None:
     if address:
-        c.add(GridWeights(np.pad(weights, (0, 2 ** len(address) - len(weights)))), *address)
+        c.add(grid_weights(weights), *address)

@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import TypeAlias
 
@@ -11,8 +13,10 @@ from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore.algebra._vectors import ExplicitVector
 from hgcore.circuits._block import Block, Builder, Qubits, binary, plain_gate
+from hgcore.circuits._lookup import Loading, sampled_loading, t_cost
 from hgcore.circuits._select import Action, address_bits, phase_action, select
-from hgcore.encodings.grid._loading import load
+from hgcore.encodings._words import term_words
+from hgcore.encodings.grid._loading import grid_weights, load
 from hgcore.encodings.grid._ordering import GridTerm
 from hgcore.encodings.grid._registers import GridDigits, GridFourier, GridSigns
 
@@ -49,13 +53,16 @@ class GridSum(Block):
     """Qubits: the term's number, the flags of one slot for each factor of the longest term, then the registers.
 
     There are three stages: positions, momenta between one pair of Fourier transforms, and positions again.
-    The `terms` are `GridTerm`s whose weights include the normalizations of their factors.
+    The `terms` are `GridTerm`s whose weights include the normalizations of their factors. With a `precision`, they
+    may be loaded by alias sampling. A `wide` sum looks up its terms with work qubits that spare Toffolis.
     """
 
     modes: int
     digits: GridDigits
     vectors: tuple[ExplicitVector, ...]
     terms: tuple[tuple[complex, tuple[int, ...], tuple[int, ...], bool], ...]
+    precision: float = 0.0
+    wide: bool = False
 
     part = "positions"
 
@@ -74,6 +81,25 @@ class GridSum(Block):
     @property
     def normalization(self) -> float:
         return math.fsum(abs(weight) for weight, *_ in self.terms)
+
+    @property
+    def error(self) -> float:
+        return float(self._sampling.errors[0]) if self._sampling else 0.0
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.abs([weight for weight, *_ in self.terms])
+
+    @cached_property
+    def _sampling(self) -> Loading | None:
+        if not self.precision or len(self.terms) == 1:
+            return None
+        sampled = sampled_loading(self._weights[None], self.precision)
+        return sampled if sampled and t_cost(sampled.block) < t_cost(grid_weights(self._weights)) else None
+
+    @property
+    def _loading_flags(self) -> int:
+        return self._sampling.flags if self._sampling else address_bits(len(self.terms))
 
     @cached_property
     def _uses(self) -> list[dict[_Place, int]]:
@@ -112,10 +138,10 @@ class GridSum(Block):
     @cached_property
     def size(self) -> int:
         slots = sum(bits + self.digits.flags for bits in self._entry_bits)
-        return address_bits(len(self.terms)) + slots + self.modes * self.digits.width
+        return self._loading_flags + slots + self.modes * self.digits.width
 
     def build(self, c: Builder) -> None:
-        address = c.take(address_bits(len(self.terms)))
+        loading = c.take(self._loading_flags)
         slots = [(c.take(bits), c.take(self.digits.flags)) for bits in self._entry_bits]
         registers = [c.take(self.digits.width) for _ in range(self.modes)]
         actions: dict[_Place, dict[int, Action]] = {place: {} for place in self._choices}
@@ -129,16 +155,27 @@ class GridSum(Block):
                 actions[place][k] = GridForm(self.digits, vector.values), qubits
 
         def prepare() -> None:
-            load(c, np.abs([weight for weight, *_ in self.terms]), address)
             for _, flags in slots:
                 self.digits.prepare(c, flags)
 
-        with c.within(prepare):
+        with self._prepared(c, loading) as address, c.within(prepare):
+            if self.wide:
+                self._by_words(c, address, registers, actions)
+                return
             select(c, address, {k: phase_action(weight) for k, (weight, *_) in enumerate(self.terms)})
             if self._is_looked_up:
                 self._by_lookup(c, address, registers, actions)
             else:
                 self._by_term(c, address, registers, actions)
+
+    @contextmanager
+    def _prepared(self, c: Builder, flags: Qubits) -> Iterator[Qubits]:
+        if self._sampling:
+            with self._sampling.prepared(c, [], flags) as address:
+                yield address
+        else:
+            with c.within(lambda: load(c, self._weights, flags)):
+                yield flags
 
     def _transform(self, c: Builder, stage: int, registers: list[list[int]]) -> None:
         """Into the variables that are diagonal at this stage."""
@@ -176,8 +213,28 @@ class GridSum(Block):
                 for number, used in enumerate(self._uses)
             }
             with c.within(lambda: select(c, address, table)):
-                for stage in _STAGES:
-                    with c.within(partial(self._transform, c, stage, registers)):
-                        for place, known in self._choices.items():
-                            if place[0] == stage:
-                                select(c, chosen[place], {0: []} | {n: [actions[place][k]] for k, n in known.items()})
+                self._apply_chosen(c, chosen, registers, actions)
+
+    def _by_words(
+        self, c: Builder, address: Qubits, registers: list[list[int]], actions: dict[_Place, dict[int, Action]]
+    ) -> None:
+        """As `_by_lookup`, at about the root of its Toffolis."""
+        words = {
+            number: (weight, [known[used[place]] if place in used else 0 for place, known in self._choices.items()])
+            for number, ((weight, *_), used) in enumerate(zip(self.terms, self._uses, strict=True))
+        }
+        with term_words(c, address, words, [len(known).bit_length() for known in self._choices.values()]) as found:
+            self._apply_chosen(c, dict(zip(self._choices, found, strict=True)), registers, actions)
+
+    def _apply_chosen(
+        self,
+        c: Builder,
+        chosen: dict[_Place, list[int]],
+        registers: list[list[int]],
+        actions: dict[_Place, dict[int, Action]],
+    ) -> None:
+        for stage in _STAGES:
+            with c.within(partial(self._transform, c, stage, registers)):
+                for place, known in self._choices.items():
+                    if place[0] == stage:
+                        select(c, chosen[place], {0: []} | {n: [actions[place][k]] for k, n in known.items()})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +16,11 @@ from hgcore.algebra._vectors import Vector
 from hgcore.circuits._block import Block
 from hgcore.circuits._encoded import BlockProduct
 from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
+from hgcore.circuits._lookup import t_cost
 from hgcore.circuits._operators import EXACT, PolynomialBlock
 from hgcore.circuits._select import address_bits
 from hgcore.circuits._sums import BlockSum, Failure
-from hgcore.encodings._terms import ladder_terms, total_weight
+from hgcore.encodings._terms import LadderTerm, ladder_terms, total_weight
 from hgcore.encodings.sorted._ladders import ListLadders, ListStack, adds_labels
 from hgcore.encodings.sorted._readout import ListLength, ListUnit
 from hgcore.encodings.sorted._states import RotatedList, WrittenList
@@ -87,10 +89,10 @@ class SortedEncoding(Encoding, Value):
         slots = self.registers
         if not (terms := tightened(ladder_terms(operator, slots, slots), self.basis)):
             return Primitive(Failure(self.num_qubits))
-        block = ListLadders(self.register_qubits, slots, slots, (terms,), options.minimize == "t")
+        block = self._ladders(slots, (terms,), options)
         gains = any(map(adds_labels, terms))
         loses = any(term.annihilators or (term.bodies and adds_labels(term)) for term in terms)
-        return Primitive(self._cut(block, options, before=loses, after=gains), total_weight(terms) or 1.0)
+        return Primitive(self._cut(block, options, before=loses, after=gains), total_weight(terms) or 1.0, block.error)
 
     def padded_gates(self, operator: Polynomial, padding: int) -> Primitive:
         """The added registers are the last flags: they are empty just when the list is short enough."""
@@ -111,8 +113,15 @@ class SortedEncoding(Encoding, Value):
         longer = SortedEncoding(HermiteBasis(self.basis.modes, after))
         if not any(branches):
             return Primitive(Failure(address_bits(len(rows)) + longer.num_qubits)), longer
-        block = ListStack(ListLadders(self.register_qubits, before, after, branches, options.minimize == "t"))
-        return Primitive(self._cut(block, options, after=False), math.hypot(*map(total_weight, branches))), longer
+        ladders = self._ladders(after, branches, options)
+        block = self._cut(ListStack(ladders), options, after=False)
+        return Primitive(block, math.hypot(*map(total_weight, branches)), ladders.error), longer
+
+    def _ladders(self, after: int, branches: tuple[tuple[LadderTerm, ...], ...], options: Options) -> ListLadders:
+        cheap = options.minimize == "t"
+        precision = options.precision if cheap else 0.0
+        block = ListLadders(self.register_qubits, self.registers, after, branches, cheap, precision)
+        return min(block, replace(block, tabled=True), key=t_cost) if precision else block
 
     def fock_gates(self, bosons: tuple[int, ...]) -> Primitive:
         if not self._holds(bosons):

@@ -1,5 +1,6 @@
 """A sum of normal-ordered terms on a sorted list. The terms share the stages that take labels out and put them in."""
 
+import math
 from collections import Counter
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
@@ -9,12 +10,14 @@ import numpy as np
 from hgcore.algebra._factors import Shift, SizedOneBody
 from hgcore.algebra._vectors import Vector
 from hgcore.circuits._block import Block, Builder, Qubits, flip_if, joined, plain_gate
-from hgcore.circuits._preparation import CoefficientState, VectorState
+from hgcore.circuits._lookup import Loading, cheapest_loading
+from hgcore.circuits._preparation import VectorState
 from hgcore.circuits._resources import tally
 from hgcore.circuits._select import Action, address_bits, phase_action, prepare_weights, select
 from hgcore.encodings._one_body import OneBodyBlock
 from hgcore.encodings._terms import LadderTerm, total_weight
 from hgcore.encodings.sorted._extraction import Extraction
+from hgcore.encodings.sorted._vectors import ListVectors, is_tabled
 
 _X = plain_gate("x")
 # A controlled preparation this costly is run once for all its terms, at the price of a work qubit.
@@ -26,7 +29,7 @@ _Change: TypeAlias = tuple[int, Block]  # a register, and the gates between a ve
 class _ListFlags(NamedTuple):
     """How many flags `ListLadders` has of each kind, in the order of its wires."""
 
-    term_index: int
+    coefficients: int
     joint_check: int
     separate_checks: int
     one_body: int
@@ -39,6 +42,7 @@ class ListLadders(Block):
     Qubits: the address, the flags, and max(before, after) registers. The circuit extracts the labels that a term acts
     on, changes them, and inserts them again. Room for a creator needs no stage, as the empty registers are the last.
     An extraction leaves its index in |0>, so the insertion at that register uses the same flags.
+    The `precision` goes to the coefficients, or half of it if the explicit vectors are `tabled`.
     """
 
     width: int
@@ -46,6 +50,8 @@ class ListLadders(Block):
     after: int
     branches: tuple[tuple[LadderTerm, ...], ...]
     holds_marks: bool = False
+    precision: float = 0.0
+    tabled: bool = False
 
     part = "label checks"
 
@@ -65,6 +71,30 @@ class ListLadders(Block):
         }
 
     @cached_property
+    def _loading(self) -> Loading:
+        branch_bits = address_bits(len(self.branches))
+        weights = np.zeros(((max(self._terms) >> branch_bits) + 1, 2**branch_bits))
+        weights.flat[list(self._terms)] = [abs(term.weight) for term in self._terms.values()]
+        return cheapest_loading(weights.T[: len(self.branches)].copy(), self.precision / (2 if self.tabled else 1))
+
+    @cached_property
+    def _tables(self) -> dict[str, ListVectors]:
+        """For the sides "created" and "annihilated", where they have tabled vectors."""
+        address = self._loading.index_bits + address_bits(len(self.branches))
+        tables = {}
+        for side in ("annihilated", "created") if self.tabled else ():
+            terms = tuple((key, _tabled_vectors(term, side == "created")) for key, term in self._terms.items())
+            if any(listed for _, listed in terms):
+                tables[side] = ListVectors(self.width, address, self._touched.stop, terms, self.precision / 4)
+        return tables
+
+    @property
+    def error(self) -> float:
+        """Of the branches stacked, each times the sum of its weights."""
+        vectors = sum(table.error for table in self._tables.values())
+        return math.hypot(*(self._loading.errors + vectors * self._loading.weights.sum(axis=1)))
+
+    @cached_property
     def _touched(self) -> range:
         return range(min(term.idle for term in self._terms.values()), max(self.before, self.after))
 
@@ -77,7 +107,7 @@ class ListLadders(Block):
     def _layout(self) -> _ListFlags:
         bodies = {body for term in self._terms.values() for body in term.bodies if isinstance(body, SizedOneBody)}
         return _ListFlags(
-            term_index=(max(self._terms) >> address_bits(len(self.branches))).bit_length(),
+            coefficients=self._loading.flags,
             joint_check=int(self._varying.stop < self.before),
             separate_checks=len(self._varying),
             one_body=max((OneBodyBlock(body).flags for body in bodies), default=0),
@@ -104,22 +134,16 @@ class ListLadders(Block):
 
     def build(self, c: Builder) -> None:
         branch = c.take(address_bits(len(self.branches)))
-        number, joint, separate, body_flags = map(c.take, self._layout[:-1])
+        coefficients, joint, separate, body_flags = map(c.take, self._layout[:-1])
         indices = {slot: c.take(bits) for slot, bits in self._index_bits.items()}
         registers = c.registers(self.width)
-        address = [*number, *branch]
-        with c.within(lambda: self._load_coefficients(c, branch, number)):
+        with self._loading.prepared(c, branch, coefficients) as number:
+            address = [*number, *branch]
             for slot in reversed(indices):
                 self._stage(c, address, indices[slot], registers[: slot + 1], inserts=False)
             self._exchange(c, address, registers, joint, dict(zip(self._varying, separate, strict=True)), body_flags)
             for slot, index in indices.items():
                 self._stage(c, address, index, registers[: slot + 1], inserts=True)
-
-    def _load_coefficients(self, c: Builder, branch: Qubits, number: Qubits) -> None:
-        if number:
-            weights = np.zeros((2 ** len(number), 2 ** len(branch)))
-            weights.flat[list(self._terms)] = [abs(term.weight) for term in self._terms.values()]
-            c.add(CoefficientState(weights.T.copy()), *branch, *number)
 
     def _stage(self, c: Builder, address: Qubits, index: Qubits, registers: list[list[int]], inserts: bool) -> None:
         """A term that leaves the last of these registers alone runs both of its stages, and they cancel."""
@@ -178,18 +202,26 @@ class ListLadders(Block):
                 second[key] += _one_body_actions(term, registers, body_flags) + phase_action(term.weight)
             select(c, address, first)
             _run_shared(c, erasers, registers)
+            if "annihilated" in self._tables:
+                c.add(self._tables["annihilated"].inverse(), *address, *joined(registers))
             for slot, flag in failed.items():
                 with c.under(checked.get(slot, c.control)):
                     flip_if(c, registers[slot], 0, flag)
             for flag in joint:
                 flip_if(c, joined(registers[self._varying.stop : self.before]), 0, flag)
                 c.gate("x", flag)
+            if "created" in self._tables:
+                c.add(self._tables["created"], *address, *joined(registers))
             _run_shared(c, writers, registers)
             select(c, address, second)
 
     def _changes(self, term: LadderTerm, creates: bool) -> list[_Change]:
         vectors = term.creators if creates else term.annihilators
-        return [(slot, _label_gates(vector, self.width, creates)) for slot, vector in enumerate(vectors, term.start)]
+        return [
+            (slot, _label_gates(vector, self.width, creates))
+            for slot, vector in enumerate(vectors, term.start)
+            if not (self.tabled and is_tabled(vector))
+        ]
 
 
 class ListStack(Block):
@@ -210,6 +242,11 @@ class ListStack(Block):
 def adds_labels(term: LadderTerm) -> bool:
     """Whether a list can leave the term with a label that it did not bring."""
     return bool(term.creators) or any(isinstance(body, Shift) for body in term.bodies)
+
+
+def _tabled_vectors(term: LadderTerm, creates: bool) -> tuple[tuple[int, Vector], ...]:
+    placed = enumerate(term.creators if creates else term.annihilators, term.start)
+    return tuple((slot, vector if creates else vector.conjugate()) for slot, vector in placed if is_tabled(vector))
 
 
 @lru_cache(maxsize=1 << 12)
