@@ -30,6 +30,10 @@ class BlockSum(EncodedBlock):
     def normalization(self) -> float:
         return math.fsum(self._sizes)
 
+    @property
+    def error(self) -> float:
+        return math.fsum(abs(weight) * block.error for weight, block in zip(self.weights, self.blocks, strict=True))
+
     def build(self, c: Builder) -> None:
         address = c.take(address_bits(len(self.blocks)))
         flags, system = c.take(self.flags - len(address)), c.take()
@@ -53,6 +57,10 @@ class BlockAdjoint(EncodedBlock):
     @property
     def normalization(self) -> float:
         return self.block.normalization
+
+    @property
+    def error(self) -> float:
+        return self.block.error
 
     def build(self, c: Builder) -> None:
         c.add(self.block.inverse(), *c.take())

@@ -48,3 +48,10 @@ def test_blocks_add_multiply_and_invert(kind, backend):
 def test_blocks_of_different_encodings_do_not_combine():
     with pytest.raises(hg.InputError, match="same encoding"):
         hg.block_encode(H, OneHot(BASIS)) + hg.block_encode(H, hg.SymmetricEncoding(BASIS))
+
+
+def test_a_sum_of_rounded_blocks_carries_their_errors():
+    encoding = hg.SymmetricEncoding(hg.HermiteBasis(300, 2))
+    rounded = hg.block_encode(q(np.linspace(1, 2, 300)), encoding, minimize="t", precision=1e-3)
+    assert (2 * rounded + rounded.adjoint()).circuit.error == pytest.approx(3 * rounded.circuit.error)
+    assert rounded.circuit.error > 0
