@@ -13,7 +13,9 @@ from hgcore.circuits._catalog import load_built_in
 from hgcore.circuits._encoded import BlockProduct, EncodedBlock
 from hgcore.circuits._encoding import Options, Primitive, Strings
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
+from hgcore.circuits._phase_estimation import PhaseEstimation
 from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
+from hgcore.circuits._roles import Roles, wire_names
 from hgcore.circuits._states import EncodedState, FockState, RotatedState
 from hgcore.circuits._sums import BlockAdjoint, BlockSum
 from hgcore.circuits._transforms import Amplified, SingularValueTransform
@@ -34,7 +36,9 @@ __all__ = [
     "MatrixUnit",
     "OperatorBlock",
     "Options",
+    "PhaseEstimation",
     "Primitive",
+    "Roles",
     "RotatedState",
     "SingularValueTransform",
     "SquaresBlock",
@@ -44,6 +48,7 @@ __all__ = [
     "block_names",
     "from_json",
     "to_json",
+    "wire_names",
 ]
 
 # Format 2 may give a block more fields than format 1, and each of those has a default.
