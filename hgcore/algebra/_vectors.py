@@ -269,7 +269,7 @@ def unit_vector(mode: int) -> ExplicitVector:
 
 def explicit(modes: Array, values: Array) -> ExplicitVector:
     """Sorts the entries, sums repeated modes and drops zeros."""
-    if np.any(np.diff(modes) <= 0):
+    if (modes[1:] <= modes[:-1]).any():
         modes, where = np.unique(modes, return_inverse=True)
         summed = np.zeros(len(modes), values.dtype)
         np.add.at(summed, where, values)

@@ -2,10 +2,11 @@
 
 import cmath
 import math
-from collections.abc import Hashable, Iterable, Iterator
-from functools import cache
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import cache, lru_cache, partial
 from typing import Generic, TypeAlias, TypeVar
 
+from hgcore._collection import collection_paused
 from hgcore._deadline import checkpoint
 from hgcore._errors import TooLargeError
 from hgcore.algebra._factors import Factor, LinearForm, Number, OneBody, Term
@@ -56,6 +57,7 @@ class Accumulator(Generic[Key]):
         return {key: total for key, (total, size) in self._sums.items() if abs(total) > ROUNDING * size.real}
 
 
+@collection_paused()
 def normal_terms(terms: Iterable[tuple[Term, complex]], bosons: float = math.inf) -> dict[NormalKey, complex]:
     """The normal-ordered form of a sum of products, with like terms merged.
 
@@ -73,6 +75,7 @@ def normal_terms(terms: Iterable[tuple[Term, complex]], bosons: float = math.inf
     return {(named(left), body, named(right)): value for (left, body, right), value in total.result().items()}
 
 
+@lru_cache(maxsize=1 << 16)
 def _with(ids: tuple[int, ...], new: int) -> tuple[int, ...]:
     return tuple(sorted((*ids, new)))
 
@@ -95,8 +98,10 @@ class _Wick:
     def ordered(self, factors: Term) -> dict[_Ids, complex]:
         if factors not in self._suffixes:
             product: dict[_Ids, complex] = {}
-            for key, value in self.ordered(factors[1:]).items():
-                for new, weight in self._times(factors[0], key):
+            rest = self.ordered(factors[1:])
+            times = self._multiplier(factors[0])
+            for key, value in rest.items():
+                for new, weight in times(key):
                     # No factor to the left lowers the number of bosons that a term needs.
                     if weight and len(new[1]) + len(new[2]) <= self._bosons:
                         product[new] = product.get(new, 0) + value * weight
@@ -123,22 +128,26 @@ class _Wick:
         scale, unit = body.times(self.vectors[number]).unit()
         return scale, self._number(unit)
 
-    def _times(self, factor: Factor, key: _Ids) -> Iterator[tuple[_Ids, complex]]:
-        if isinstance(factor, LinearForm):
-            return self._form_times(factor, key)
-        return self._body_times(factor, key)
+    def _multiplier(self, factor: Factor) -> Callable[[_Ids], Iterator[tuple[_Ids, complex]]]:
+        if not isinstance(factor, LinearForm):
+            return partial(self._body_times, factor)
+        ladders = [(self._number(vector), create, annihilate) for vector, create, annihilate in factor.ladders]
+        return partial(self._form_times, factor.constant, ladders)
 
-    def _form_times(self, form: LinearForm, key: _Ids) -> Iterator[tuple[_Ids, complex]]:
+    def _form_times(
+        self, constant: complex, ladders: list[tuple[int, complex, complex]], key: _Ids
+    ) -> Iterator[tuple[_Ids, complex]]:
         left, bodies, right = key
-        yield key, form.constant
-        for vector, create, annihilate in form.ladders:
-            number = self._number(vector)
+        if constant:
+            yield key, constant
+        for number, create, annihilate in ladders:
             yield (_with(left, number), bodies, right), create
             if annihilate:
                 yield (left, bodies, _with(right, number)), annihilate
-                for other, rest in _without(left):
-                    yield (rest, bodies, right), annihilate * self._dot(number, other)
-                for body, others in _without(bodies):
+                for place, other in enumerate(left):
+                    if overlap := self._dot(number, other):
+                        yield (left[:place] + left[place + 1 :], bodies, right), annihilate * overlap
+                for body, others in _without(bodies) if bodies else ():
                     scale, moved = self._moved(body.transposed(), number)
                     yield (left, others, _with(right, moved)), annihilate * scale
 

@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 from typing import ClassVar, NamedTuple
 
 from hgcore._checks import Array
+from hgcore._collection import collection_paused
 from hgcore._gates import ARITY, INVERSES, PHASES, ROTATIONS, gate_matrix
 from hgcore._values import Value
 
@@ -57,10 +58,11 @@ class Block(Value):
         """A short text for diagrams."""
         return self.name
 
-    @property
+    @cached_property
     def work_qubits(self) -> int:
         """How many of the first wires must start in |0>, and end there."""
-        return _work_qubits(self)
+        with collection_paused():
+            return _work_qubits(self)
 
     @property
     def num_qubits(self) -> int:
@@ -286,7 +288,7 @@ class Gate(Block):
     kind: str
     angle: float = 0.0
 
-    @property
+    @cached_property
     def size(self) -> int:
         return ARITY[self.kind]
 
@@ -353,6 +355,11 @@ def _rotation(kind: str, angle: float) -> Gate:
 
 class _Wrapper(Block):
     block: Block
+
+    @cached_property
+    def _hash(self) -> int:
+        # Far quicker than a value's general hash, and most blocks are wrapped.
+        return hash((type(self).__name__, self.block))
 
     @property
     def name(self) -> str:
@@ -457,7 +464,7 @@ class MatchFlip(Block):
 
 def binary(value: int, width: int) -> tuple[int, ...]:
     """The value's digits, most significant first."""
-    return tuple((value >> shift) & 1 for shift in reversed(range(width)))
+    return tuple([(value >> shift) & 1 for shift in reversed(range(width))])
 
 
 def flip_if(c: Builder, qubits: Qubits, value: int, target: int) -> None:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from hgcore._checks import count_text, fraction, one_of
+from hgcore._collection import collection_paused
 from hgcore._display import Table, Tabular
 from hgcore._gates import ROTATIONS
 from hgcore.circuits._block import Block, Controlled, Gate, Inverse, children
@@ -111,6 +112,7 @@ def _by_part(block: Block) -> dict[str | None, Counts]:
     return {name: Counts(*total) for name, total in sums.items()}
 
 
+@collection_paused()
 def tally(block: Block) -> Counts:
     return Counts(*map(sum, zip(*_by_part(block).values(), strict=True)))
 
@@ -122,6 +124,7 @@ def _rotation_t_gates(rotations: int, error: float, fallback: bool) -> int:
     return rotations * math.ceil(_T_PER_BIT * bits)
 
 
+@collection_paused()
 def count_resources(block: Block, synthesis_error: float = 1e-3, convention: str = "default") -> Resources:
     error = fraction(synthesis_error, "synthesis_error")
     chosen = one_of(convention, "convention", CONVENTIONS).split("+")

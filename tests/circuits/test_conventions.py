@@ -1,3 +1,4 @@
+import gc
 import math
 
 import numpy as np
@@ -97,3 +98,15 @@ def test_the_counts_name_another_convention():
 def test_an_unknown_convention_is_refused(name):
     with pytest.raises(hg.InputError, match="not one of default, measured, mixed-fallback"):
         count_resources(Increment(3), convention=name)
+
+
+def test_counting_leaves_the_collector_as_it_was():
+    with pytest.raises(hg.InputError):
+        count_resources(Increment(3), convention="other")
+    assert gc.isenabled()
+    gc.disable()
+    try:
+        count_resources(Increment(3))
+        assert not gc.isenabled()
+    finally:
+        gc.enable()

@@ -6,7 +6,7 @@ from hgcore.circuits._encoding import Options
 from hgcore.circuits._lookup import t_cost
 from hgcore.encodings.occupation._factors import ModeFactor, mode_factor, widest_first
 from hgcore.encodings.occupation._numbers import run_totals
-from hgcore.encodings.occupation._operators import OccupationSum, Row
+from hgcore.encodings.occupation._operators import OccupationSum, Row, SumTerm
 from hgcore.encodings.occupation._pairs import PairProduct, pair_factor
 from hgcore.encodings.occupation._terms import ModeProduct
 
@@ -52,7 +52,8 @@ def cheapest_sum(plain: OccupationSum) -> OccupationSum:
 def with_totals(row: Row, cutoff: int) -> Row:
     _, number = mode_factor((((1, 1), 1),), cutoff)
     coefficients: dict[int, float] = {}
-    constant, others = 0j, []
+    constant = 0j
+    others: list[SumTerm] = []
     for term in row:
         if not isinstance(term, ModeProduct):
             others.append(term)

@@ -26,8 +26,8 @@ from hgcore.encodings.occupation._terms import ModeProduct, OccupationTerm, occu
 from hgcore.encodings.occupation._totals import CutoffTest
 from hgcore.hermite._basis import HermiteBasis
 
-_Term: TypeAlias = OccupationTerm | PairProduct | RunTotal
-Row: TypeAlias = tuple[_Term, ...]
+SumTerm: TypeAlias = OccupationTerm | PairProduct | RunTotal
+Row: TypeAlias = tuple[SumTerm, ...]
 _Select: TypeAlias = ProductSelect | PairSelect | TotalSelect | VectorSelect
 
 
@@ -102,7 +102,7 @@ class OccupationSum(Block):
         return address_bits(max(map(len, self.rows)))
 
     @cached_property
-    def _terms(self) -> dict[int, _Term]:
+    def _terms(self) -> dict[int, SumTerm]:
         """By address: the row, then the term's place in it."""
         return {j << self._term_bits | k: term for j, row in enumerate(self.rows) for k, term in enumerate(row)}
 
@@ -198,7 +198,7 @@ class OccupationSum(Block):
             yield flags
 
 
-def _shifts(term: _Term) -> tuple[int, ...]:
+def _shifts(term: SumTerm) -> tuple[int, ...]:
     """Numbers of bosons that it adds, with the least and the most among them."""
     if isinstance(term, RunTotal):
         return (0,)
