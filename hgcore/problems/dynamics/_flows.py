@@ -82,7 +82,15 @@ class ODEProblem(DynamicsProblem):
         super().__init__(Flow(_field(drift, start, "the drift"), None, start), times, names, weights)
 
 
-class SDEProblem(DynamicsProblem):
+class _NoisyProblem(DynamicsProblem):
+    @property
+    def equation_and_names(self) -> tuple[Flow, list[str]]:
+        """What `Lindblad` maps."""
+        assert isinstance(self._equation, Flow)
+        return self._equation, self._names
+
+
+class SDEProblem(_NoisyProblem):
     """The density of dX_j = drift_j(X) dt + noise_j(X) dW_j, in Itô's sense.
 
     Args:
@@ -107,7 +115,7 @@ class SDEProblem(DynamicsProblem):
         super().__init__(flow, times, names, weights)
 
 
-class FokkerPlanckProblem(DynamicsProblem):
+class FokkerPlanckProblem(_NoisyProblem):
     """The paper's equation dρ/dt = div(ρ (∇V + G)) + Δρ.
 
     For circuits its generator is -H_V + K_G when ρ exp(V/2) is square-integrable, which for a Gaussian start needs
