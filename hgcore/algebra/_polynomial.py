@@ -14,9 +14,11 @@ import numpy as np
 from hgcore._checks import instance, plain_scalar, whole
 from hgcore._errors import InputError, TooLargeError, WrongTypeError
 from hgcore.algebra._coefficients import checked_terms, finite_coefficient
-from hgcore.algebra._equality import vanishes
-from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Number, Part, SizedOneBody, Term, linear_form
+from hgcore.algebra._equality import are_equal
+from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Number, Part, SiteSum, SizedOneBody, Term, linear_form
+from hgcore.algebra._foreign import refuse_foreign
 from hgcore.algebra._printing import describe
+from hgcore.algebra._sites import has_sums, listed, separated
 from hgcore.algebra._terms import SoundTerms, added, differentiated, multiplied, term_degree
 from hgcore.algebra._vectors import Vector, as_vector, dot
 from hgcore.algebra._wick import Accumulator, normal_terms
@@ -59,7 +61,7 @@ class Polynomial:
         for factor in factors_of(self):
             if isinstance(factor, LinearForm):
                 sizes += [vector.length for vector, _, _ in factor.parts]
-            elif isinstance(factor, SizedOneBody):
+            elif isinstance(factor, SizedOneBody | SiteSum):
                 sizes.append(factor.modes)
         return max(sizes)
 
@@ -92,7 +94,7 @@ class Polynomial:
         if left.degree + right.degree > MAX_DEGREE:
             raise TooLargeError(f"an operator's degree is limited to {MAX_DEGREE}")
         if left.degree and right.degree:
-            left, right = as_one_form(left), as_one_form(right)
+            left, right = as_one_form(sites_listed(left)), as_one_form(sites_listed(right))
         return Polynomial(multiplied(left.terms, right.terms))
 
     def __rmul__(self, other: complex) -> "Polynomial":
@@ -123,8 +125,7 @@ class Polynomial:
         if not isinstance(plain_scalar(other, "a coefficient"), Polynomial | numbers.Number):
             return NotImplemented
         second = as_polynomial(other)
-        size = max(map(abs, [*self.terms.values(), *second.terms.values()]), default=0.0)
-        return vanishes((self - second).terms, size)
+        return are_equal(self.terms, second.terms, (self - second).terms)
 
     def __repr__(self) -> str:
         return describe(self._terms)
@@ -148,8 +149,9 @@ class Polynomial:
 
     def normal_ordered(self) -> "Polynomial":
         """The same operator with all creators on the left and all annihilators on the right."""
-        pieces = []
-        for (left, bodies, right), value in normal_terms(self._terms.items()).items():
+        sums, others = separated(self._terms)
+        pieces = [Polynomial({(summed,): value for summed, value in sums.items()})]
+        for (left, bodies, right), value in normal_terms(others.items()).items():
             # In normal order, each one-body factor after the first counts only the bosons that are left.
             middle = [number() - k if k else Polynomial({(body,): 1}) for k, body in enumerate(bodies)]
             creators = [_unit_ladder(v, -1j) for v in left]
@@ -230,6 +232,7 @@ def _operand(value: object) -> Polynomial | None:
     given = plain_scalar(value, "a coefficient")
     if isinstance(given, Polynomial | numbers.Number) or type(given).__module__ == "builtins":
         return as_polynomial(given)
+    refuse_foreign(given)
     return None
 
 
@@ -305,13 +308,18 @@ def require_modes(operator: Polynomial, modes: int) -> None:
     if operator.modes > modes:
         raise InputError(f"the operator acts on mode {operator.modes - 1}, but the basis has modes 0 to {modes - 1}")
     for factor in factors_of(operator):
-        if isinstance(factor, SizedOneBody) and factor.modes != modes:
+        if isinstance(factor, SizedOneBody | SiteSum) and factor.modes != modes:
             raise InputError(f"a sum over {factor.modes} modes cannot be used in a basis of {modes}")
+
+
+def sites_listed(operator: Polynomial) -> Polynomial:
+    """With its lattice sums written term by term."""
+    return Polynomial(SoundTerms(listed(operator.terms))) if has_sums(operator.terms) else operator
 
 
 def as_one_form(operator: Polynomial) -> Polynomial:
     """An affine sum as a single factor, so that its products are not multiplied out."""
-    if operator.degree != 1 or len(operator.terms) == 1:
+    if operator.degree != 1 or len(operator.terms) == 1 or has_sums(operator.terms):
         return operator
     constant = operator.terms.get((), 0j)
     parts = []
