@@ -8,7 +8,7 @@ import numpy as np
 from hgcore._checks import positive, real, whole
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._convexity import convexity_bound
-from hgcore.algebra._factors import LinearForm
+from hgcore.algebra._factors import LinearForm, SiteSum
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, vectors_of
 from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.algebra._subspace import span
@@ -57,7 +57,8 @@ def operator_constant(operator: Polynomial) -> float:
     for term, value in as_polynomial(operator).terms.items():
         forms = [factor for factor in term if isinstance(factor, LinearForm)]
         sizes = (abs(form.constant) + sum(abs(c) + abs(d) for _, c, d in form.ladders) for form in forms)
-        total += abs(value) * math.prod(sizes) * math.sqrt(math.factorial(term_degree(term)))
+        sites = math.prod(factor.modes for factor in term if isinstance(factor, SiteSum))
+        total += abs(value) * sites * math.prod(sizes) * math.sqrt(math.factorial(term_degree(term)))
     return total
 
 

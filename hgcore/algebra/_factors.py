@@ -1,7 +1,7 @@
-"""The factors of a structured polynomial: affine linear forms and one-body operators."""
+"""The factors of a structured polynomial: affine linear forms, one-body operators and sums over sites."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
@@ -146,7 +146,7 @@ class Levels(SizedOneBody):
 
 
 class Shift(SizedOneBody):
-    """h moves mode j to mode j + step around a ring; the step is 1 or -1."""
+    """h moves mode j to mode j + step around a ring."""
 
     step: int
 
@@ -159,5 +159,32 @@ class Shift(SizedOneBody):
     transposed = adjoint
 
 
-Factor: TypeAlias = LinearForm | OneBody
+class SiteSum(Value):
+    """Σ_j Π a†_(j+c) Π a_(j+d) around a ring of `modes` sites, over the offsets c of its `creators` and d of its
+    `annihilators`. It is always the only factor of its term."""
+
+    modes: int
+    creators: tuple[int, ...]
+    annihilators: tuple[int, ...]
+
+    @staticmethod
+    def of(modes: int, creators: Sequence[int], annihilators: Sequence[int]) -> "SiteSum":
+        """With the offsets counted from the site that keeps them smallest, so that equal sums are equal values."""
+
+        def counted_from(origin: int) -> tuple[int, tuple[int, ...], tuple[int, ...]]:
+            up, down = (tuple(sorted((site - origin) % modes for site in side)) for side in (creators, annihilators))
+            return max(up + down), up, down
+
+        _, up, down = min(map(counted_from, {*creators, *annihilators}))
+        return SiteSum(modes, up, down)
+
+    @property
+    def degree(self) -> int:
+        return len(self.creators) + len(self.annihilators)
+
+    def adjoint(self) -> "SiteSum":
+        return SiteSum.of(self.modes, self.annihilators, self.creators)
+
+
+Factor: TypeAlias = LinearForm | OneBody | SiteSum
 Term: TypeAlias = tuple[Factor, ...]

@@ -17,6 +17,7 @@ from hgcore.algebra._polynomial import (
     factors_of,
     q,
     require_modes,
+    sites_listed,
     sole_factor,
     substituted,
     total,
@@ -96,6 +97,7 @@ def position_terms(function: RealPolynomial, cutoff: float = math.inf) -> ModeTe
 
 def written_out(operator: Polynomial, modes: int, number_too: bool = False) -> Polynomial:
     """With its sums over all modes listed term by term."""
+    operator = sites_listed(operator)
     kind = OneBody if number_too else SizedOneBody
 
     def image(factor: Factor) -> Polynomial:

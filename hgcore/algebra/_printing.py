@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from itertools import groupby, islice
 
-from hgcore.algebra._factors import Factor, Levels, LinearForm, Shift, Term, Weight
+from hgcore.algebra._factors import Factor, Levels, LinearForm, Shift, SiteSum, Term, Weight
 from hgcore.algebra._vectors import CircuitVector, ExplicitVector, Vector
 
 _SHOWN_TERMS = 60
@@ -60,6 +60,11 @@ def _factor(factor: Factor) -> tuple[complex, str]:
         if len(pieces) == 1:
             return pieces[0]
         return 1, f"({_sum([_scaled(*piece) for piece in pieces])})"
+    if isinstance(factor, SiteSum):
+        ladders = [f"adag({site})" for site in factor.creators] + [f"a({site})" for site in factor.annihilators]
+        powers = [(text, len(list(run))) for text, run in groupby(ladders)]
+        local = "*".join(text if count == 1 else f"{text}**{count}" for text, count in powers)
+        return 1, f"lattice_sum({local}, modes={factor.modes})"
     if isinstance(factor, Shift):
         return 1, f"shift({factor.step:+d}, modes={factor.modes})"
     if isinstance(factor, Levels):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hgcore._errors import InputError
-from hgcore.algebra._factors import LinearForm, Term
+from hgcore.algebra._factors import LinearForm, SiteSum, Term
 from hgcore.algebra._vectors import Vector
 from hgcore.algebra._wick import ROUNDING, Accumulator, limit_terms
 
@@ -14,6 +14,8 @@ class SoundTerms(dict[Term, complex]):
 
 def term_degree(term: Term) -> int:
     """The degree in q and p; a one-body factor counts twice."""
+    if term and isinstance(term[0], SiteSum):
+        return term[0].degree
     return sum(1 if isinstance(factor, LinearForm) else 2 for factor in term)
 
 
@@ -55,6 +57,8 @@ def differentiated(terms: Mapping[Term, complex]) -> dict[Vector, SoundTerms]:
     sums: dict[Vector, Accumulator[Term]] = {}
     for term, value in terms.items():
         for place, form in enumerate(term):
+            if isinstance(form, SiteSum):
+                raise InputError("a lattice sum has no gradient or Laplacian here; take those of the listed sum")
             if not isinstance(form, LinearForm) or not form.is_position:
                 raise InputError("the gradient and the Laplacian need a polynomial in q alone")
             others = term[:place] + term[place + 1 :]

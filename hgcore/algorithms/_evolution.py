@@ -11,6 +11,7 @@ from scipy.special import erfc, erfcinv, jv
 from hgcore._checks import Array, flag, fraction, one_of, real
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, squares_of
+from hgcore.algebra._sites import separated
 from hgcore.algebra._vectors import OpaqueError
 from hgcore.algebra._wick import normal_terms
 from hgcore.algorithms._bounds import active_part, cheap_levels
@@ -87,7 +88,7 @@ def _vacuum_energy(hamiltonian: Polynomial) -> float:
     """The constant of the normal form, or zero if that form cannot be found."""
     no_operators = ((), (), ())
     try:
-        return normal_terms(hamiltonian.terms.items()).get(no_operators, 0j).real
+        return normal_terms(separated(hamiltonian.terms)[1].items()).get(no_operators, 0j).real
     except OpaqueError:
         return 0.0
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
-from hgcore.algebra._factors import OneBody
+from hgcore.algebra._factors import OneBody, SiteSum
 from hgcore.algebra._polynomial import Polynomial, factors_of, vectors_of
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._grid import grid_operator
@@ -52,7 +52,7 @@ class _WholeGrid:
 
 
 def _touched(operator: Polynomial, modes: int) -> Array:
-    if any(isinstance(factor, OneBody) for factor in factors_of(operator)):
+    if any(isinstance(factor, OneBody | SiteSum) for factor in factors_of(operator)):
         return np.arange(modes)
     used = {mode for vector in vectors_of(operator) for mode in np.flatnonzero(vector.entries(modes)).tolist()}
     return np.array(sorted(used or {0}))

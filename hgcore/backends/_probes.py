@@ -1,7 +1,7 @@
 """Running a block, its adjoint and its controlled form on a random state, and measuring how far each lands."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from hgcore._checks import Array, count_text
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
+from hgcore.algebra._polynomial import Polynomial
 from hgcore.backends._base import BlockEncoding, input_isometry, output_isometry, require_state_vector
 from hgcore.backends._reference import active_modes, operators_of, restricted, stacked
 from hgcore.backends._sparse import MAX_AMPLITUDES, SparseVector
@@ -18,6 +19,8 @@ from hgcore.circuits._operators import OperatorBlock, SquaresBlock
 
 # Whether each form is adjoint, and whether it is controlled.
 FORMS = {"block": (False, False), "adjoint": (True, False), "controlled": (False, True)}
+# Takes a state through the gates of the form that is adjoint or not, and controlled or not.
+Runner: TypeAlias = Callable[[SparseVector, bool, bool], None]
 _SPARSE_WORK = 4e7  # gates times the strings of labels at the start, which then spread about a hundredfold
 
 
@@ -136,10 +139,23 @@ def _under_control(off: SparseVector, on: SparseVector) -> SparseVector:
 def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> dict[str, float]:
     """Against the small matrix of the modes that the operator touches. Gives up past that many amplitudes."""
     circuit = block.circuit
-    gates = block.resources().gates
     assert isinstance(circuit, OperatorBlock | SquaresBlock)
     operators = operators_of(circuit)
     seeds, modes = active_modes(operators, block.encoding.basis.modes)
+    return on_listed_modes(block, operators, seeds, modes, amplitudes)
+
+
+def on_listed_modes(
+    block: BlockEncoding,
+    operators: list[Polynomial],
+    seeds: Array,
+    modes: Array,
+    amplitudes: int,
+    runner: Runner | None = None,
+) -> dict[str, float]:
+    """With bosons in the seeds, against these operators on the modes that they reach."""
+    circuit, gates = block.circuit, block.resources().gates
+    assert isinstance(circuit, OperatorBlock | SquaresBlock)
     limit = min(amplitudes, _SPARSE_WORK / max(gates, 1))
     try:
         outputs = _Side(circuit.output_encoding, modes, limit, len(operators), circuit.row_qubits)
@@ -150,11 +166,17 @@ def on_sparse_states(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> 
             f"{block.encoding.basis.cutoff}, are too many to verify; a lower cutoff has the same structure"
         ) from None
     matrix = stacked([restricted(operator, modes) for operator in operators], inputs.basis, outputs.basis)
-    return between_sparse_states(block, inputs, outputs, matrix, seeds, amplitudes)
+    return between_sparse_states(block, inputs, outputs, matrix, seeds, amplitudes, runner)
 
 
 def between_sparse_states(
-    block: BlockEncoding, inputs: Side, outputs: Side, matrix: Any, seeds: Array, amplitudes: int
+    block: BlockEncoding,
+    inputs: Side,
+    outputs: Side,
+    matrix: Any,
+    seeds: Array,
+    amplitudes: int,
+    runner: Runner | None = None,
 ) -> dict[str, float]:
     def run(adjoint: bool, controlled: bool) -> tuple[float, float]:
         before, action, after = (outputs, _adjoint(matrix), inputs) if adjoint else (inputs, matrix, outputs)
@@ -167,8 +189,11 @@ def between_sparse_states(
         if controlled:
             wanted = _under_control(off=nothing, on=wanted)
             state = _under_control(off=state, on=state)
-        for gate, wires in block.standard_gates(adjoint=adjoint, controlled=controlled):
-            state.apply(gate, wires, amplitudes)
+        if runner:
+            runner(state, adjoint, controlled)
+        else:
+            for gate, wires in block.standard_gates(adjoint=adjoint, controlled=controlled):
+                state.apply(gate, wires, amplitudes)
         own = state.bits[1:] if controlled else state.bits
         succeeded = ~own[: block.num_qubits - after.qubits].any(axis=0)
         idle = 0.0

@@ -1,6 +1,6 @@
 """What a block must apply: Galerkin matrices, on all modes or on those that the operator touches."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +8,19 @@ from scipy import sparse
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._factors import Factor, LinearForm, Number, OneBody, SizedOneBody
-from hgcore.algebra._polynomial import Polynomial, a, adag, affine, factors_of, substituted, total, vectors_of
-from hgcore.algebra._vectors import ExplicitVector, Vector, explicit
+from hgcore.algebra._polynomial import (
+    Polynomial,
+    a,
+    adag,
+    affine,
+    factors_of,
+    sites_listed,
+    substituted,
+    total,
+    vectors_of,
+)
+from hgcore.algebra._sites import has_sums
+from hgcore.algebra._vectors import ExplicitVector, UniformVector, Vector, explicit
 from hgcore.backends._base import BlockEncoding
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
 from hgcore.hermite._basis import HermiteBasis
@@ -49,10 +60,12 @@ def _support(vector: Vector) -> list[int]:
     return list(vector.modes.tolist() if isinstance(vector, ExplicitVector) else range(count))
 
 
-def active_modes(operators: Sequence[Polynomial], modes: int) -> tuple[Array, Array]:
+def active_modes(operators: Sequence[Polynomial], modes: int, also: Iterable[int] = ()) -> tuple[Array, Array]:
     """Modes to put bosons in, the first and the last included, and all that the operators can reach."""
-    seeds = {0, modes - 1}
+    seeds = {0, modes - 1, *also}
     for operator in operators:
+        if has_sums(operator.terms):
+            seeds.update(_support(UniformVector(modes, 1.0)))
         for vector in vectors_of(operator):
             seeds.update(_support(vector))
     bodies = [factor for operator in operators for factor in factors_of(operator) if isinstance(factor, SizedOneBody)]
@@ -82,4 +95,4 @@ def restricted(operator: Polynomial, modes: Array) -> Polynomial:
         inside = np.flatnonzero(np.isin(rows, modes)).tolist()
         return total(adag(int(np.searchsorted(modes, rows[j]))) * a(j) * values[j] for j in inside)
 
-    return substituted(operator, image)
+    return substituted(sites_listed(operator), image)

@@ -22,6 +22,7 @@ from hgcore.backends._probes import (
     random_state,
 )
 from hgcore.backends._reference import active_modes, operators_of, remembered_hamiltonian, restricted, stacked
+from hgcore.backends._sites import SPREAD_NOTE, is_long_ring, on_some_sites, spreads
 from hgcore.backends._sparse import MAX_AMPLITUDES
 from hgcore.circuits._encoded import EncodedBlock
 from hgcore.circuits._encoding import Encoding, offers, sub_basis
@@ -132,6 +133,8 @@ def verify(block: BlockEncoding, *, tolerance: float = TOLERANCE, sparse: bool |
         errors["sum of squares"] = _squares_error(block.circuit, remembered_hamiltonian(block))
     if "isometry" not in errors and not (skew := _listed_isometry_error(block.encoding)) <= limit:
         errors["isometry"] = skew
+    if _SPARSE in verdict.method and spreads(block.circuit):
+        verdict = replace(verdict, notes=(*verdict.notes, SPREAD_NOTE))
     bound = _stated_error(block.circuit)
     return replace(verdict, errors=errors, tolerance=limit, discretization_error=bound, block_error=block.circuit.error)
 
@@ -156,6 +159,8 @@ def _sparse_run(block: BlockEncoding, amplitudes: int = MAX_AMPLITUDES) -> dict[
     circuit = block.circuit
     if not isinstance(circuit, OperatorBlock):
         return on_sparse_states(block, amplitudes)
+    if is_long_ring(circuit):
+        return on_some_sites(block, amplitudes)
     if isinstance(circuit.encoding, GridEncoding):
         return on_whole_grid(block, circuit.operator, amplitudes)
     if (bound := _stated_error(circuit)) is None:

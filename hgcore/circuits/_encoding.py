@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -11,7 +11,8 @@ from scipy.sparse import csc_array
 from hgcore._checks import Array, brief, count_text, one_of, real
 from hgcore._errors import InputError, TooLargeError
 from hgcore._values import Value
-from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._polynomial import Polynomial, as_one_form
+from hgcore.algebra._sites import has_sums, listed, shortened
 from hgcore.algebra._vectors import Vector
 from hgcore.circuits._block import Block
 from hgcore.circuits._gate_list import GateList
@@ -71,6 +72,8 @@ class Encoding(ABC):
     """
 
     basis: HermiteBasis
+    # Whether its hooks take a lattice sum as it is. Otherwise they are given the sum term by term.
+    sums_over_sites: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -151,6 +154,13 @@ def sub_basis(basis: HermiteBasis, modes: Array) -> HermiteBasis:
 def require_strings(count: float, limit: float) -> None:
     if count > limit:
         raise TooLargeError(f"the encoded states have {count_text(count)} bit strings, which are too many to list")
+
+
+def as_taken_by(encoding: Encoding, operator: Polynomial) -> Polynomial:
+    """The operator in the form that the encoding's hooks are given."""
+    if encoding.sums_over_sites or not has_sums(operator.terms):
+        return operator
+    return as_one_form(Polynomial(listed(shortened(operator.terms))))
 
 
 def offers(encoding: Encoding, hook: str) -> bool:

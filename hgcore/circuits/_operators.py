@@ -7,9 +7,10 @@ from hgcore._checks import one_of
 from hgcore._errors import InputError
 from hgcore.algebra._factors import LinearForm, Number, Term
 from hgcore.algebra._polynomial import Polynomial, as_one_form, factors_of, require_modes
+from hgcore.algebra._sites import has_sums
 from hgcore.algebra._vectors import OpaqueError
 from hgcore.circuits._encoded import GivenBlock
-from hgcore.circuits._encoding import Encoding, Options, Primitive, offers
+from hgcore.circuits._encoding import Encoding, Options, Primitive, as_taken_by, offers
 from hgcore.circuits._select import address_bits
 from hgcore.circuits._sums import from_annihilators
 
@@ -34,7 +35,7 @@ class PolynomialBlock(OperatorBlock):
     options: Options = EXACT
 
     def given(self) -> Primitive:
-        operator = self.operator
+        operator = as_taken_by(self.encoding, self.operator)
         return self.encoding.operator_gates(operator, self.options) or from_annihilators(operator, self.encoding)
 
 
@@ -64,7 +65,7 @@ class PaddedBlock(OperatorBlock):
     padding: int
 
     def given(self) -> Primitive:
-        if (found := self.encoding.padded_gates(self.operator, self.padding)) is None:
+        if (found := self.encoding.padded_gates(as_taken_by(self.encoding, self.operator), self.padding)) is None:
             raise InputError(f"{type(self.encoding).__name__} has no method 'padded'; use method 'normal'")
         return found
 
@@ -126,7 +127,7 @@ def operator_block(
 def _kind(operator: Polynomial) -> type[PolynomialBlock]:
     if list(operator.terms) == [(Number(),)]:
         return NumberBlock
-    if operator.degree != 1:
+    if operator.degree != 1 or has_sums(operator.terms):
         return PolynomialBlock
     [form] = factors_of(operator)
     assert isinstance(form, LinearForm)

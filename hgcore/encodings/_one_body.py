@@ -6,6 +6,7 @@ from hgcore.algebra._factors import Levels, Shift, SizedOneBody, Weight
 from hgcore.circuits._arithmetic import Increment, LessThan, Transposition
 from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Gate, Qubits, flip_bits
 from hgcore.circuits._preparation import add_phase
+from hgcore.encodings._ring import RingRotation
 
 
 class OneBodyBlock(Block):
@@ -32,7 +33,9 @@ class OneBodyBlock(Block):
         body = self.body
         flags, register = c.take(self.flags), c.take()
         width = len(register)
-        if isinstance(body, Shift):
+        if isinstance(body, Shift) and abs(body.step) > 1:
+            c.add(RingRotation(body.modes, body.step), *register)
+        elif isinstance(body, Shift):
             # The empty label must stay empty, or the adjoint would pass the check for an occupied slot.
             past = (body.modes + 1) % 2**width
             forward = [

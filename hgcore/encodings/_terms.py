@@ -3,17 +3,27 @@
 import heapq
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import TypeAlias
 
 from hgcore._values import Value
-from hgcore.algebra._factors import OneBody
+from hgcore.algebra._factors import Number, OneBody, Shift, SiteSum
 from hgcore.algebra._polynomial import Polynomial, as_one_form
-from hgcore.algebra._vectors import ExplicitVector, Vector, combine
+from hgcore.algebra._sites import separated, shortened
+from hgcore.algebra._terms import SoundTerms
+from hgcore.algebra._vectors import ExplicitVector, UniformVector, Vector, combine
 from hgcore.algebra._wick import NormalKey, normal_terms
 
 _SHORT = 16  # entries of a vector that may be merged: that lowers the normalization, but makes a new vector to prepare
 _WORTH_MERGING = 1.04  # a normalization this much higher costs fewer T gates than preparing merged vectors does
 _Terms: TypeAlias = list[tuple[NormalKey, complex]]
+
+
+class Neighbour(Vector):
+    """In a sum over sites, stands for the site that is `step` on from the label of the register before."""
+
+    modes: int
+    step: int
 
 
 class LadderTerm(Value):
@@ -34,6 +44,10 @@ class LadderTerm(Value):
     def start(self) -> int:
         """The register of its first ladder operator."""
         return self.idle + len(self.bodies)
+
+    @property
+    def has_neighbours(self) -> bool:
+        return any(isinstance(vector, Neighbour) for vector in self.creators + self.annihilators)
 
     @property
     def added_bosons(self) -> int:
@@ -57,12 +71,41 @@ def plainest_terms(operator: Polynomial, before: int, after: int) -> tuple[Ladde
 
 
 def _alive(operator: Polynomial, before: int, after: int) -> _Terms:
-    ordered = normal_terms(as_one_form(operator).terms.items(), before)
+    sums, others = separated(shortened(operator.terms))
+    ordered = normal_terms(as_one_form(Polynomial(SoundTerms(others))).terms.items(), before)
+    ordered.update(_chained(summed, value) for summed, value in sums.items() if len(summed.annihilators) <= before)
     return [
         ((creators, bodies, annihilators), value)
         for (creators, bodies, annihilators), value in ordered.items()
         if len(creators) + len(bodies) <= after
     ]
+
+
+def _chained(summed: SiteSum, value: complex) -> tuple[NormalKey, complex]:
+    """One register holds the site, and the other labels follow from it.
+
+    If the term both creates and annihilates, that is the register of a boson which it keeps, and perhaps moves.
+    Otherwise the site is in an even superposition, which costs √N.
+    """
+    modes, creators, annihilators = summed.modes, list(summed.creators), list(summed.annihilators)
+
+    def step(source: int, target: int) -> int:
+        forward = (target - source) % modes
+        return forward if 2 * forward <= modes else forward - modes
+
+    def chain(sites: list[int]) -> tuple[Vector, ...]:
+        return tuple(Neighbour(modes, step(*pair)) for pair in pairwise(sites))
+
+    if not (creators and annihilators):
+        vectors = (UniformVector(modes, 1.0), *chain(creators or annihilators))
+        return ((vectors, (), ()) if creators else ((), (), vectors)), value * math.sqrt(modes)
+    source, target = min(((d, c) for d in annihilators for c in creators), key=lambda pair: abs(step(*pair)))
+    annihilators.remove(source)
+    creators.remove(target)
+    body = Number() if source == target else Shift(modes, step(source, target))
+    # The kept boson moves last, so both chains start from where it was.
+    up, down = (chain([source, *sorted(side, key=lambda site: site != source)]) for side in (creators, annihilators))
+    return (up, (body,), down), value
 
 
 def _placed(ordered: Iterable[tuple[NormalKey, complex]], before: int, after: int) -> tuple[LadderTerm, ...]:

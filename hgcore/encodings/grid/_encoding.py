@@ -11,7 +11,7 @@ from hgcore._errors import InputError, TooLargeError
 from hgcore._values import Value
 from hgcore.algebra._polynomial import Polynomial, as_one_form, as_polynomial, require_modes
 from hgcore.algebra._vectors import ExplicitVector
-from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, require_strings, sub_basis
+from hgcore.circuits._encoding import Encoding, Options, Primitive, Strings, as_taken_by, require_strings, sub_basis
 from hgcore.circuits._lookup import t_cost
 from hgcore.circuits._sums import Failure
 from hgcore.encodings.grid._error import error_bound
@@ -110,7 +110,7 @@ class GridEncoding(Encoding, Value):
     def _terms(self, operator: Polynomial) -> tuple[list[GridTerm], tuple[ExplicitVector, ...]]:
         polynomial = as_polynomial(operator)
         require_modes(polynomial, self.basis.modes)
-        return grid_terms(as_one_form(polynomial), self.basis.modes)
+        return grid_terms(as_one_form(as_taken_by(self, polynomial)), self.basis.modes)
 
     def operator_gates(self, operator: Polynomial, options: Options) -> Primitive:
         """Each term costs its own norm on the grid, or a little more with `minimize="t"`."""

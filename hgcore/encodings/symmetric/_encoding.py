@@ -33,6 +33,8 @@ class SymmetricEncoding(Encoding, Value):
 
     basis: HermiteBasis
 
+    sums_over_sites = True
+
     def __post_init__(self) -> None:
         if require_basis(self.basis).weights:
             raise InputError("the symmetric registers hold a total-degree basis, not a weighted one")

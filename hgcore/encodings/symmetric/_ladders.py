@@ -13,7 +13,8 @@ from hgcore.circuits._preparation import CoefficientState, VectorState
 from hgcore.circuits._resources import tally
 from hgcore.circuits._select import Action, address_bits, phase_action, select
 from hgcore.encodings._one_body import OneBodyBlock
-from hgcore.encodings._terms import LadderTerm
+from hgcore.encodings._terms import LadderTerm, Neighbour
+from hgcore.encodings.symmetric._neighbours import NeighbourLabel
 from hgcore.encodings.symmetric._slots import detach
 
 _X = plain_gate("x")
@@ -181,10 +182,16 @@ class LadderSum(Block):
                 second[key] = [*loads, *writes, *_finish(term, registers, body_flags)]
 
             def run_shared(creators: bool) -> None:
-                for (creates, slot, block), bit in wanted.items():
+                def turn(use: tuple[bool, int, Block]) -> int:
+                    """A neighbour is written after the register that it copies, and erased before it."""
+                    _, slot, block = use
+                    return 0 if block.size == self.width else slot if creators else -slot
+
+                for creates, slot, block in sorted(wanted, key=turn):
                     if creates == creators:
-                        with c.under(bit):
-                            c.add(block, *registers[slot])
+                        copied = registers[slot - 1] if block.size > self.width else []
+                        with c.under(wanted[creates, slot, block]):
+                            c.add(block, *copied, *registers[slot])
 
             select(c, address, first)
             run_shared(creators=False)
@@ -206,14 +213,20 @@ class LadderSum(Block):
         ]
 
     def _shared_preparations(self) -> list[tuple[bool, int, Block]]:
-        """Costly preparations that several terms need on one register run once, under a work qubit."""
+        """Costly preparations that several terms need on one register run once, under a work qubit.
+
+        So do all those of a sum over sites, which must keep their order.
+        """
         uses = Counter(use for term in self._table.values() for use in self._preparations(term))
-        return [use for use, count in uses.items() if count > 1 and _is_costly(use[2])]
+        chained = {use for term in self._table.values() if term.has_neighbours for use in self._preparations(term)}
+        return [use for use, count in uses.items() if use in chained or (count > 1 and _is_costly(use[2]))]
 
 
 @lru_cache(maxsize=1 << 12)
 def _label_change(vector: Vector, width: int, creates: bool) -> Block:
     """Cached so that the many terms on one vector share one block, which is then hashed once."""
+    if isinstance(vector, Neighbour):
+        return NeighbourLabel(vector) if creates else NeighbourLabel(vector).inverse()
     return VectorState(vector, width) if creates else VectorState(vector.conjugate(), width).inverse()
 
 

@@ -18,8 +18,9 @@ from hgcore.circuits._lookup import Loading, cheapest_loading, digits, looked_up
 from hgcore.circuits._preparation import OverallPhase
 from hgcore.circuits._select import Action, address_bits, select
 from hgcore.encodings._one_body import OneBodyBlock
-from hgcore.encodings._terms import LadderTerm
+from hgcore.encodings._terms import LadderTerm, Neighbour
 from hgcore.encodings.symmetric._counting import CountedDetach
+from hgcore.encodings.symmetric._neighbours import NeighbourLabel
 
 _EXACT_DIGITS = 3  # of a phase: Z, S and T
 # Shares of the precision. The weights get what the vectors and the phases leave.
@@ -74,6 +75,7 @@ class _Side(NamedTuple):
     empty: dict[int, int | None]
     labels: dict[int, _Field]
     stations: list[_Station]
+    neighbours: list[tuple[int, Neighbour, int | None]]  # by register, each with its column
 
 
 class _Plan(NamedTuple):
@@ -146,6 +148,7 @@ class TabledSum(Block):
         labels = {slot: np.zeros(len(terms), np.int64) for slot in slots}
         visits: dict[tuple[bool, int], dict[int, tuple[Vector, int]]] = defaultdict(dict)
         ends = np.zeros(len(terms), int)
+        copies: dict[tuple[int, Neighbour], Array] = defaultdict(lambda: np.zeros(len(terms), bool))
         for number, term in enumerate(terms):
             vectors = term.creators if creates else term.annihilators
             ends[number] = term.start + len(vectors)
@@ -153,6 +156,9 @@ class TabledSum(Block):
             for slot, vector in enumerate(vectors, term.start):
                 if (label := _label(vector)) is not None:
                     labels[slot][number] = label
+                    continue
+                if isinstance(vector, Neighbour):
+                    copies[slot, vector][number] = True
                     continue
                 # Explicit vectors have stations of their own, where a table can serve.
                 is_explicit = isinstance(vector, ExplicitVector)
@@ -170,7 +176,8 @@ class TabledSum(Block):
             stations.append(_Station(states, address, home, routes))
         empty = {slot: columns.bit(slot >= ends) for slot in slots if slot}
         fields = {slot: columns.number(values, self.width) for slot, values in labels.items()}
-        return _Side(empty, fields, stations), distances
+        neighbours = [(*use, columns.bit(copies[use])) for use in sorted(copies, key=lambda use: use[0])]
+        return _Side(empty, fields, stations, neighbours), distances
 
     def _phases(self, columns: _Columns) -> tuple[_Field, list[tuple[tuple[Block, None], ...] | None], Array]:
         """Each term's phase as digits, or as a gate of its own if that takes fewer rotations; and its error."""
@@ -300,6 +307,16 @@ def _only_under_control(c: Builder, bits: Qubits) -> Iterator[Qubits]:
 
 def _change_labels(c: Builder, side: _Side, word: Qubits, registers: list[list[int]], undo: bool) -> None:
     """From empty labels to the term's vectors, or back."""
+
+    def copy_neighbours() -> None:
+        for slot, neighbour, column in side.neighbours[:: -1 if undo else 1]:
+            assert column is not None
+            block = NeighbourLabel(neighbour)
+            with c.under(word[column]):
+                c.add(block.inverse() if undo else block, *registers[slot - 1], *registers[slot])
+
+    if undo:
+        copy_neighbours()
     for slot, field in side.labels.items():
         for column, qubit in zip(field, registers[slot], strict=True):
             if column is not None:
@@ -320,3 +337,5 @@ def _change_labels(c: Builder, side: _Side, word: Qubits, registers: list[list[i
 
     for station in side.stations:
         visit(station)
+    if not undo:
+        copy_neighbours()

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hgcore import GridEncoding, Polynomial, hermite_functions
-from hgcore.algebra import LinearForm, OneBody
+from hgcore.algebra import LinearForm, OneBody, SiteSum
 from hgcore_dense._registers import require_entries
 
 # The coefficients of the products q^a p^b, by the exponents a and b, with every q to the left.
@@ -48,7 +48,17 @@ def _linear_times(mode: int, x: complex, y: complex, terms: _Ordered) -> _Ordere
     return _combined([(x, by_q), (y, by_p), (-1j * y, derivative)])
 
 
-def _times(factor: LinearForm | OneBody, terms: _Ordered, modes: int) -> _Ordered:
+def _translate_times(factor: SiteSum, site: int, terms: _Ordered) -> _Ordered:
+    """Without the 1/√2 of each ladder operator."""
+    for offsets, sign in ((factor.annihilators, 1j), (factor.creators, -1j)):
+        for offset in offsets:
+            terms = _linear_times((site + offset) % factor.modes, 1, sign, terms)
+    return terms
+
+
+def _times(factor: LinearForm | OneBody | SiteSum, terms: _Ordered, modes: int) -> _Ordered:
+    if isinstance(factor, SiteSum):
+        return _combined([(0.5 ** (factor.degree / 2), _translate_times(factor, j, terms)) for j in range(modes)])
     if isinstance(factor, OneBody):
         rows, values = factor.entries(modes)
         lowered = [_linear_times(mode, 1, 1j, terms) for mode in range(modes)]
