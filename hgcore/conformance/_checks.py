@@ -19,17 +19,16 @@ from hgcore.algorithms._evolution import evolve
 from hgcore.algorithms._qsvt import qsvt
 from hgcore.algorithms._readout import Readout
 from hgcore.algorithms._states import prepare_state, state_block
-from hgcore.backends._grid import grid_operator
+from hgcore.backends._encode import block_encode
 from hgcore.backends._own_gates import OwnGates
 from hgcore.backends._probes import random_state
 from hgcore.backends._verify import check_backend, decomposes, verify
-from hgcore.circuits._encoding import Encoding, offers, projects
+from hgcore.circuits._encoding import Encoding, Options, offers
 from hgcore.circuits._operators import operator_block
 from hgcore.circuits._sums import has_gates
-from hgcore.conformance._subject import NotOfferedError, Subject, against, is_wide, landed
-from hgcore.encodings.grid._encoding import GridEncoding
+from hgcore.conformance._subject import NotOfferedError, Subject, against, is_wide, landed, own_operator
+from hgcore.conformance._walks import WALK_CHECKS
 from hgcore.encodings.symmetric._encoding import SymmetricEncoding
-from hgcore.hermite._galerkin import galerkin
 from hgcore.hermite._state import HermiteState
 
 OWN_GATES = "gates of the encoding"
@@ -38,16 +37,6 @@ _WIDE_QUBITS = 1000  # an encoding that needs more for 2^20 modes does not grow 
 
 def _largest(*differences: Array | complex) -> float:
     return float(np.max([np.abs(difference).max() for difference in differences]))
-
-
-def _own_operator(operator: Polynomial, encoding: Encoding) -> tuple[Array, sparse.csc_array]:
-    """The matrix that a block applies, and the isometry from its space to the registers."""
-    if isinstance(encoding, GridEncoding):
-        identity = np.eye(2**encoding.num_qubits)
-        return grid_operator(operator, encoding.basis.modes, encoding.points) @ identity, sparse.csc_array(identity)
-    if not projects(encoding):
-        raise NotOfferedError("the encoding's operator is known only within its discretization error")
-    return galerkin(operator, encoding.basis).toarray(), sparse.csc_array(encoding.isometry())
 
 
 def _operator(
@@ -92,7 +81,21 @@ def _own_gates(subject: Subject) -> float:
         operator, modes, cutoff, _ = _OPERATORS[name]
         block = OwnGates(operator_block(as_polynomial(operator), subject.encoding(modes, cutoff)))
         errors.append(check_backend(block, sparse=True).error)
-    return _largest(*errors)
+    cheap = operator_block(_TABLED, subject.encoding(2, 2), options=Options("t", 0.2))
+    return _largest(*errors, check_backend(OwnGates(cheap), sparse=True).error)
+
+
+def _cheap(operator: Polynomial, modes: int, cutoff: int, method: str, precision: float, subject: Subject) -> float:
+    """With minimize="t": the distance beyond the stated error, which must itself be within the precision."""
+    encoding = subject.encoding(modes, cutoff)
+    if not offers(encoding, "stack_gates" if method == "squares" else "operator_gates"):
+        raise NotOfferedError("the encoding has no circuits of its own to make cheaper")
+    block = block_encode(operator, encoding, subject.circuits_on(encoding), method, minimize="t", precision=precision)
+    if block.circuit.error > precision * block.normalization:
+        return math.inf
+    if block.source == "gates" and not decomposes(type(block)):
+        raise NotOfferedError("no decomposition for sparse states")
+    return check_backend(block, sparse=block.source == "gates").error
 
 
 def _normalization(subject: Subject) -> float:
@@ -107,7 +110,7 @@ def _qsvt(coefficients: list[float], subject: Subject) -> float:
     encoding = subject.encoding(1, 2)
     operator = number() + 0.7 * q(0) - 0.4 * p(0)
     block = subject.block(operator, encoding)
-    matrix, isometry = _own_operator(operator, encoding)
+    matrix, isometry = own_operator(operator, encoding)
     values, vectors = np.linalg.eigh(matrix / block.normalization)
     return against(qsvt(block, coefficients), vectors * chebval(values, coefficients) @ vectors.conj().T, isometry)
 
@@ -123,14 +126,14 @@ def _qsvt_of_squares(subject: Subject) -> float:
     encoding = subject.encoding(1, 1)
     hamiltonian = posterior_hamiltonian(0.2 * q(0) ** 3 - 0.5 * q(0))
     block = subject.block(hamiltonian, encoding, "squares")
-    matrix, isometry = _own_operator(hamiltonian, encoding)
+    matrix, isometry = own_operator(hamiltonian, encoding)
     return against(qsvt(block, [0.1, 0, 0.5]), matrix / block.normalization**2 - 0.4 * np.eye(len(matrix)), isometry)
 
 
 def _evolution(subject: Subject) -> float:
     encoding = subject.encoding(1, 1)
     operator = 2 * number() + 0.7 * q(0) + 0.3
-    matrix, isometry = _own_operator(operator, encoding)
+    matrix, isometry = own_operator(operator, encoding)
     # The degree, and so the work, follows the time multiplied by the normalization.
     time = 0.6 / subject.block(operator, encoding).normalization
     block = evolve(operator, encoding, time, 1e-11, subject.circuits_on(encoding))
@@ -138,7 +141,7 @@ def _evolution(subject: Subject) -> float:
 
 
 def _expected(observable: Polynomial, encoding: Encoding, coefficients: Array) -> complex:
-    matrix, isometry = _own_operator(observable, encoding)
+    matrix, isometry = own_operator(observable, encoding)
     state = isometry.conj().T @ (encoding.isometry() @ coefficients)
     return complex(np.vdot(state, matrix @ state))
 
@@ -175,6 +178,7 @@ def _wide(subject: Subject) -> float:
 
 
 _CIRCUIT = Vector.from_circuit(2, [("h", 0), ("cx", 0, 1), ("rx", 1, 0.3), ("t", 0)], norm=2.0)
+_TABLED = number() + 0.7 * q(0) * q(1) - 0.4j * p(1) + 0.3 * q(0) ** 2
 # The operator, the modes, the cutoff and the method.
 _OPERATORS: dict[str, tuple[Polynomial | complex, int, int, str]] = {
     "creation": (adag([1, 2j]), 2, 3, "normal"),
@@ -211,6 +215,11 @@ CHECKS: dict[str, Callable[[Subject], float]] = {
     "weighted cutoff": partial(_operator, _random_polynomial(4, 2, (2,)), 2, 3, "normal", weights=(1, 2)),
     "squares of a cubic factor": partial(_squares, 0.3 * q(0) ** 4 - 0.5 * q(0), 1, 1),
     "squares of coupled factors": partial(_squares, 0.4 * q(0) ** 2 * q(1) - 0.3 * q(1), 2, 1),
+    "few T gates": partial(_cheap, _random_polynomial(5, 2, (2,)), 2, 2, "normal", 0.0),
+    "few T gates at a precision": partial(_cheap, _TABLED, 2, 2, "normal", 0.2),
+    "squares at a precision": partial(
+        _cheap, posterior_hamiltonian(0.2 * q(0) ** 3 - 0.5 * q(0)), 1, 1, "squares", 0.05
+    ),
     "qsvt of squares": _qsvt_of_squares,
     "qsvt odd": partial(_qsvt, [0, 0.3, 0, -0.5]),
     "qsvt even": partial(_qsvt, [0.2, 0, 1.5]),
@@ -218,5 +227,6 @@ CHECKS: dict[str, Callable[[Subject], float]] = {
     "evolution": _evolution,
     "readout": _readout,
     "amplitude estimation": _amplitude_estimation,
+    **WALK_CHECKS,
     "sparse states": _wide,
 }

@@ -12,17 +12,19 @@ from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.backends._base import BlockEncoding, Outcome, input_isometry, output_isometry
 from hgcore.backends._encode import block_encode
+from hgcore.backends._grid import grid_operator
 from hgcore.backends._hooks import Backend
 from hgcore.backends._probes import FORMS, error_scale, random_state
 from hgcore.backends._registry import BackendLike, load_backend
 from hgcore.backends._sparse import SparseVector
 from hgcore.backends._verify import decomposes
 from hgcore.circuits._catalog import load_encoding
-from hgcore.circuits._encoding import Encoding, offers, require_encoding
+from hgcore.circuits._encoding import Encoding, offers, projects, require_encoding
 from hgcore.circuits._sums import has_gates
 from hgcore.encodings.grid._encoding import GridEncoding
 from hgcore.encodings.grid._points import highest_level
 from hgcore.hermite._basis import HermiteBasis
+from hgcore.hermite._galerkin import galerkin
 
 EncodingLike: TypeAlias = str | Callable[[HermiteBasis], Encoding]
 # Up to this width a gate takes the framework's simulator no longer than it takes to list it.
@@ -82,6 +84,16 @@ def _small_grid(basis: HermiteBasis) -> Encoding:
     while highest_level(points) < basis.cutoff:
         points *= 2
     return GridEncoding(basis, points)
+
+
+def own_operator(operator: Polynomial, encoding: Encoding) -> tuple[Array, sparse.csc_array]:
+    """The matrix that a block applies, and the isometry from its space to the registers."""
+    if isinstance(encoding, GridEncoding):
+        identity = np.eye(2**encoding.num_qubits)
+        return grid_operator(operator, encoding.basis.modes, encoding.points) @ identity, sparse.csc_array(identity)
+    if not projects(encoding):
+        raise NotOfferedError("the encoding's operator is known only within its discretization error")
+    return galerkin(operator, encoding.basis).toarray(), sparse.csc_array(encoding.isometry())
 
 
 def is_wide(block: BlockEncoding) -> bool:

@@ -5,35 +5,20 @@ from functools import partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
-from scipy import sparse
 from scipy.linalg import expm
 
 from hgcore._checks import Array
-from hgcore.algebra._polynomial import Polynomial, number, p, q
+from hgcore.algebra._polynomial import number, p, q
 from hgcore.algorithms._evolution import evolve
 from hgcore.algorithms._qsvt import qsvt
 from hgcore.algorithms._walk import walk
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
-from hgcore.backends._grid import grid_operator
 from hgcore.backends._probes import random_state
 from hgcore.backends._sparse import SparseVector
-from hgcore.circuits._encoding import Encoding, projects
-from hgcore.conformance._subject import NotOfferedError, Subject, against, is_wide
-from hgcore.encodings.grid._encoding import GridEncoding
-from hgcore.hermite._galerkin import galerkin
+from hgcore.conformance._subject import Subject, against, is_wide, own_operator
 
 _OPERATOR = number() + 0.7 * q(0) - 0.4 * p(0)
-
-
-def _own_operator(operator: Polynomial, encoding: Encoding) -> tuple[Array, sparse.csc_array]:
-    """The matrix that a block applies, and the isometry from its space to the registers."""
-    if isinstance(encoding, GridEncoding):
-        identity = np.eye(2**encoding.num_qubits)
-        return grid_operator(operator, encoding.basis.modes, encoding.points) @ identity, sparse.csc_array(identity)
-    if not projects(encoding):
-        raise NotOfferedError("the encoding's operator is known only within its discretization error")
-    return galerkin(operator, encoding.basis).toarray(), sparse.csc_array(encoding.isometry())
 
 
 def _chebyshev(matrix: Array, coefficients: list[float]) -> Array:
@@ -64,7 +49,7 @@ def _steps(steps: int, subject: Subject) -> float:
     """T_steps in all three forms."""
     encoding = subject.encoding(1, 2)
     block = subject.block(_OPERATOR, encoding)
-    matrix, isometry = _own_operator(_OPERATOR, encoding)
+    matrix, isometry = own_operator(_OPERATOR, encoding)
     return against(walk(block, steps), _chebyshev(matrix / block.normalization, [0.0] * steps + [1.0]), isometry)
 
 
@@ -73,7 +58,7 @@ def _powers(subject: Subject) -> float:
     encoding = subject.encoding(1, 1)
     first = subject.block(number(), encoding)
     block = first + type(first)(subject.block(_OPERATOR - number(), encoding).circuit)
-    matrix, isometry = _own_operator(_OPERATOR, encoding)
+    matrix, isometry = own_operator(_OPERATOR, encoding)
     probe = random_state(len(matrix))
     answer = isometry @ (_chebyshev(matrix / block.normalization, [0, 0, 0, 1]) @ probe)
     return float(np.linalg.norm(repeated(walk(block), isometry @ probe, 3) - answer))
@@ -82,7 +67,7 @@ def _powers(subject: Subject) -> float:
 def _evolution(subject: Subject) -> float:
     encoding = subject.encoding(1, 1)
     operator = _OPERATOR + 0.3
-    matrix, isometry = _own_operator(operator, encoding)
+    matrix, isometry = own_operator(operator, encoding)
     time = 0.3 / subject.block(operator, encoding).normalization
     block = evolve(operator, encoding, time, 1e-10, subject.circuits_on(encoding), amplify=True)
     return against(block, expm(-1j * time * matrix), isometry)
@@ -91,7 +76,7 @@ def _evolution(subject: Subject) -> float:
 def _wide_phases(subject: Subject) -> float:
     encoding = subject.encoding(1, 2)
     block = block_encode(_OPERATOR, encoding, subject.circuits_on(encoding), minimize="t")
-    matrix, isometry = _own_operator(_OPERATOR, encoding)
+    matrix, isometry = own_operator(_OPERATOR, encoding)
     return against(qsvt(block, [0.2, 0, 0.6]), _chebyshev(matrix / block.normalization, [0.2, 0, 0.6]), isometry)
 
 
