@@ -6,40 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from hgcore._checks import available_memory, count_text, fraction, whole
+from hgcore._checks import count_text, fraction, whole
 from hgcore._display import Table
-from hgcore._errors import HGError, InputError, TooLargeError
+from hgcore._errors import InputError
 from hgcore._progress import progress
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.algorithms._choice import choose_encoding
-from hgcore.algorithms._evolution import evolve, evolve_imaginary
-from hgcore.algorithms._ground import prepare_ground_state
+from hgcore.algorithms._kinds import NO_ALGORITHM, kind_of
+from hgcore.algorithms._precision import Wish
 from hgcore.algorithms._readout import Readout
 from hgcore.algorithms._report import Report
+from hgcore.algorithms._simulation import Simulation
 from hgcore.algorithms._states import prepare_state
-from hgcore.algorithms._task import NO_ALGORITHM, Task, task_of
+from hgcore.algorithms._task import Task, task_of
 from hgcore.backends._base import BlockEncoding
-from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
 from hgcore.circuits._catalog import load_encoding
-from hgcore.circuits._encoding import Encoding, projects
 from hgcore.hermite._averages import normalized
-from hgcore.hermite._galerkin import projected_terms
 from hgcore.hermite._sampling import generator
 from hgcore.hermite._state import HermiteState, coefficients_in
 from hgcore.problems._base import FramedProblem, Problem
 from hgcore.problems._hooks import checked_moments
 from hgcore.problems.posterior._solving import DensityProblem
-from hgcore.solvers._eigen import eigenstates
-from hgcore.solvers._krylov import propagate
-from hgcore.solvers._matrices import GalerkinMatrix
 
-_WORK = 5e11  # gates times amplitudes: about ten minutes of lightning.qubit
-_GATES = 1_500_000
-_BYTES_PER_AMPLITUDE = 320  # a simulator's copies, and the readout's
-_DENSE_STATES = 2000
 _QUICK_ENTRIES = 1_000_000  # of the padded matrix of a Hamiltonian: seconds on the dense backend
-_SEARCH_SECONDS = 3  # a cutoff that takes longer to find is too large to simulate
+_SEARCH_SECONDS = 2  # a cutoff that takes longer to find is too large to simulate
 _ROUNDING = 1e-8  # a smaller leakage is that of the phases
 _SHOWN = 8  # coordinates, each of which takes a readout circuit
 
@@ -50,6 +40,7 @@ class _Row:
     quantum: float
     standard_error: float
     classical: float
+    vacuum: float | None
 
 
 @dataclass(frozen=True)
@@ -60,6 +51,7 @@ class _Outcome:
     qubits: int
     gates: int
     fidelity: float
+    vacuum_fidelity: float
     success_probability: float
     leakage: float
     details: dict[str, Any]
@@ -72,11 +64,13 @@ class _Outcome:
                 f"{row.quantum:.6f}",
                 f"{row.standard_error:.1e}" if has_shots else "-",
                 f"{row.classical:.6f}",
+                "-" if row.vacuum is None else f"{row.vacuum:.6f}",
             ]
             for row in self.estimates
         ]
         notes = [
-            f"fidelity {self.fidelity:.8f}, success probability {self.success_probability:.4f}",
+            f"fidelity {self.fidelity:.8f} (the vacuum's is {self.vacuum_fidelity:.8f}), success probability "
+            f"{self.success_probability:.4f}",
             f"{self.qubits} qubits, {count_text(self.gates)} gates, {self.details['queries']:,} queries",
         ]
         if self.leakage > _ROUNDING:
@@ -84,7 +78,7 @@ class _Outcome:
         if self.time is None:
             notes.append(f"bounds: {self.details['bounds']}")
         title = "Ground state" if self.time is None else f"t = {self.time:g}"
-        return Table(title, ["quantity", "quantum", "standard error", "classical"], cells, notes)
+        return Table(title, ["quantity", "quantum", "standard error", "classical", "vacuum"], cells, notes)
 
 
 def run(
@@ -97,6 +91,8 @@ def run(
     shots: int | None = None,
     seed: int | None = None,
     error: float = 1e-2,
+    minimize: str = "qubits",
+    precision: float | None = None,
 ) -> Report:
     """Prepares the problem's ground state, or evolves it to each of its times, on a simulator: `hgcore run`.
 
@@ -104,39 +100,39 @@ def run(
 
     Args:
         cutoff: By default the problem's, or else the one that the classical solver chooses.
-        frame: As for `Problem.solve`.
+        frame: As for `Problem.solve`; or "solved", the one that the solver chooses when it has no cutoff.
         encoding: "symmetric", "occupation", "sorted", "grid", or the name of a plugin's.
         shots: Per readout circuit; by default the probabilities are exact.
         seed: Makes the shots repeatable.
         error: Of the prepared state.
+        minimize: "qubits", or "t" for the wider circuits that `estimate` counts.
+        precision: As for `block_encode`. With None it is 0 for "qubits", and for "t" as coarse as `error` allows.
     """
     source, random, error = load_backend(backend).source, generator(seed), fraction(error, "error")
     load_encoding(encoding)
     if shots is not None:
         shots = whole(shots, "shots", 1)
+    Wish(minimize, precision)
+    simulation = Simulation(backend, encoding, error, minimize, precision)
+    simulation.screen(problem, frame, cutoff)
     task = task_of(problem, frame, cutoff, _SEARCH_SECONDS)
-    if task.kind == "general":
+    if (kind := kind_of(task)) is None:
         raise InputError(f"this problem cannot be run: {NO_ALGORITHM}")
     if isinstance(problem, DensityProblem):
         task = _trimmed(task, is_free=cutoff is None and problem.cutoff is None and source != "gates")
     with progress("building the circuits"):
-        registers, own_notes = choose_encoding(encoding, task, error)
-        circuits, excess = _circuits(task, registers, backend, error)
-        if excess:
-            raise _refusal(task, excess, encoding, backend, error)
-    notes = [*task.problem.notes, *own_notes]
-    basis, times = registers.basis, task.problem.times
-    if task.kind == "ground":
-        start, answers = None, [eigenstates(task.operator, basis).vectors[:, 0]]
-    else:
-        coefficients = coefficients_in(basis, task.problem.initial_state(basis))
-        matrix = GalerkinMatrix(projected_terms(task.operator, basis), basis)
-        answers = list(propagate(matrix, coefficients, times, 1e-11))
-        start = prepare_state(coefficients, registers, backend).apply().state
+        kind = replace(kind, task=task)
+        circuits, own_notes = simulation.circuits(kind)
+    inputs, listed = task.classical_inputs(kind.classical_inputs)
+    notes = [*task.problem.notes, *own_notes, *listed]
+    registers = circuits[0].encoding
+    basis = registers.basis
+    answers, start = kind.states(basis), kind.start(basis)
+    if start is not None:
+        start = prepare_state(start, registers, backend).apply().state.coefficients
     outcomes = []
-    labels: list[float | None] = [None] if task.kind == "ground" else list(times)
     with progress("running", len(circuits)) as advance:
-        for circuit, answer, time in zip(circuits, answers, labels, strict=True):
+        for circuit, answer, time in zip(circuits, answers, kind.stops, strict=True):
             readout = Readout(circuit, start, shots=shots, seed=int(random.integers(2**62)))
             outcomes.append(_outcome(task, time, circuit, readout, HermiteState(basis, answer)))
             advance()
@@ -144,9 +140,10 @@ def run(
         f"From {source}, on the {backend} backend: {task}, {encoding} encoding.",
         *notes,
         "The classical column is the Galerkin answer at the same cutoff; solve gives the converged one.",
+        "The vacuum column is what the frame gives with no circuit at all.",
     ]
     data: dict[str, Any] = {"backend": backend, "encoding": encoding, "source": source, "cutoff": task.cutoff}
-    data |= {"shots": shots, "notes": notes}
+    data |= {"shots": shots, "minimize": minimize, "classical_inputs": inputs, "notes": notes}
     tables = [outcome.table(shots is not None) for outcome in outcomes]
     return Report(data | {"results": [asdict(outcome) for outcome in outcomes]}, ["\n".join(heading), *tables])
 
@@ -174,71 +171,18 @@ def _trimmed(task: Task, is_free: bool) -> Task:
     return Task(replace(framed, modes=modes, cutoff=cutoff, notes=notes), task.operator, cutoff)
 
 
-def _states(encoding: Encoding) -> int:
-    """The size of a backend's matrices. Blocks that do not project on the cutoff act on all states of the qubits."""
-    return encoding.basis.dimension if projects(encoding) else 2**encoding.num_qubits
-
-
-def _excess(circuits: list[BlockEncoding]) -> str:
-    """Their size, if that is too much to simulate."""
-    counts = [circuit.resources() for circuit in circuits]
-    qubits, gates = max(count.qubits for count in counts), sum(count.gates for count in counts)
-    size = f"{qubits} qubits and {count_text(gates)} gates"
-    if circuits[0].source != "gates":
-        states = _states(circuits[0].encoding)
-        return f"{size}, or matrices of {count_text(states)} states" if states > _DENSE_STATES else ""
-    too_slow = gates > _GATES or gates * 2**qubits > _WORK
-    too_wide = _BYTES_PER_AMPLITUDE * 2**qubits > available_memory()
-    return size if too_slow or too_wide else ""
-
-
-def _circuits(task: Task, encoding: Encoding, backend: str, error: float) -> tuple[list[BlockEncoding], str]:
-    """One per time, or why they are too large."""
-    operator, times = task.operator, task.problem.times
-    if excess := _excess([block_encode(operator, encoding, backend)]):
-        return [], f"each query alone takes {excess}"
-    if task.kind == "ground":
-        circuits = [prepare_ground_state(operator, encoding, error, backend)]
-    elif task.kind == "unitary":
-        circuits = [evolve(1j * operator, encoding, time, error, backend) for time in times]
-    else:
-        circuits = [evolve_imaginary(-operator, encoding, time, error, backend) for time in times]
-    if excess := _excess(circuits):
-        return [], f"the run takes {excess}"
-    return circuits, ""
-
-
-def _largest_cutoff(task: Task, name: str, backend: str, error: float) -> int:
-    """That the backend can simulate, up to the task's own; 0 if there is none."""
-    has_matrices = load_backend(backend).source != "gates"
-    try:
-        for cutoff in range(1, task.cutoff + 1):
-            lower = replace(task, cutoff=cutoff)
-            encoding, _ = choose_encoding(name, lower, error)
-            if _states(encoding) > _DENSE_STATES if has_matrices else _circuits(lower, encoding, backend, error)[1]:
-                return cutoff - 1
-    except HGError:
-        return 0
-    return task.cutoff
-
-
-def _refusal(task: Task, excess: str, encoding: str, backend: str, error: float) -> TooLargeError:
-    largest = {name: _largest_cutoff(task, encoding, name, error) for name in dict.fromkeys([backend, "dense"])}
-    fits = [f"backend {name} with cutoff {cutoff}" for name, cutoff in largest.items() if cutoff > 0]
-    advice = ", or ".join([*fits, "estimate, which only counts"])
-    return TooLargeError(f"too large to simulate: at cutoff {task.cutoff} {excess}. What would fit: {advice}")
-
-
 def _outcome(task: Task, time: float | None, circuit: BlockEncoding, readout: Readout, exact: HermiteState) -> _Outcome:
     fidelity = float(abs(np.vdot(normalized(exact.coefficients), readout.state.coefficients)) ** 2)
     rows = [_observed("energy", task.operator, readout, exact)] if time is None else []
     rows += _means(task.problem, readout, exact)
     measured, wanted = readout.number_distribution(), exact.number_distribution().tolist()
     for k, classical in enumerate(wanted):
-        rows.append(_Row(f"P(n = {k})", float(measured.value[k]), float(measured.standard_error[k]), classical))
-    counts = circuit.resources()
+        rows.append(
+            _Row(f"P(n = {k})", float(measured.value[k]), float(measured.standard_error[k]), classical, float(not k))
+        )
+    counts, in_vacuum = circuit.resources(), float(abs(normalized(exact.coefficients)[0]) ** 2)
     chance, leakage = readout.success_probability, readout.leakage
-    return _Outcome(time, counts.qubits, counts.gates, fidelity, chance, leakage, circuit.details, rows)
+    return _Outcome(time, counts.qubits, counts.gates, fidelity, in_vacuum, chance, leakage, circuit.details, rows)
 
 
 def _observed(name: str, operator: Polynomial, readout: Readout, exact: HermiteState) -> _Row:
@@ -246,7 +190,13 @@ def _observed(name: str, operator: Polynomial, readout: Readout, exact: HermiteS
     offset = operator.terms.get((), 0j).real
     found = readout.expectation(operator - offset)
     value, standard_error = float(found.value.real + offset), float(found.standard_error.real)
-    return _Row(name, value, standard_error, exact.expectation(operator).real)
+    return _Row(
+        name, value, standard_error, exact.expectation(operator).real, _vacuum(exact).expectation(operator).real
+    )
+
+
+def _vacuum(like: HermiteState) -> HermiteState:
+    return HermiteState(like.basis, coefficients_in(like.basis, None))
 
 
 def _means(problem: Problem[Any], readout: Readout, exact: HermiteState) -> list[_Row]:
@@ -257,7 +207,10 @@ def _means(problem: Problem[Any], readout: Readout, exact: HermiteState) -> list
     # Such means are no expectation values, so no readout circuit gives them.
     simulated = HermiteState(exact.basis, readout.state.coefficients)
     quantum, classical = (checked_moments(problem.moments(state), len(coordinates))[0] for state in (simulated, exact))
+    with np.errstate(all="ignore"):
+        empty = checked_moments(problem.moments(_vacuum(exact)), len(coordinates))[0].tolist()
+    vacuum = [mean if math.isfinite(mean) else None for mean in empty]
     return [
-        _Row(f"mean of {name} (from the simulator's state)", float(quantum[j]), 0.0, float(classical[j]))
+        _Row(f"mean of {name} (from the simulator's state)", float(quantum[j]), 0.0, float(classical[j]), vacuum[j])
         for j, name in enumerate(shown)
     ]

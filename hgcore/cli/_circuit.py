@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from hgcore._atomic import atomic_write
+from hgcore._checks import one_of
 from hgcore._display import printable
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
@@ -14,7 +15,9 @@ from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
 from hgcore.backends._verify import Verification, check_gates, verify
 from hgcore.circuits._catalog import load_encoding
+from hgcore.circuits._encoding import Options
 from hgcore.circuits._qasm import to_qasm
+from hgcore.circuits._resources import CONVENTIONS
 from hgcore.cli._common import require_writable, show
 from hgcore.cli._parser import DONE, FAILED
 from hgcore.files._problem import load_problem
@@ -23,20 +26,32 @@ from hgcore.files._problem import load_problem
 def circuit(options: Namespace) -> int:
     load_backend(options.backend)
     load_encoding(options.encoding)
+    Options(options.minimize, options.precision)
+    one_of(options.convention, "convention", CONVENTIONS)
     require_writable(options, options.qasm)
     task = task_of(load_problem(options.file), options.frame, options.cutoff)
     problem, cutoff = task.problem, task.cutoff
     encoding, own_notes = choose_encoding(options.encoding, task)
     notes = [*problem.notes, *own_notes]
     with progress("building the circuit"):
-        block = block_encode(task.operator, encoding, options.backend, options.method)
-        resources = block.resources()
+        block = block_encode(
+            task.operator,
+            encoding,
+            options.backend,
+            options.method,
+            minimize=options.minimize,
+            precision=options.precision,
+        )
+        resources = block.resources(convention=options.convention)
     data: dict[str, Any] = resources.to_dict() | {
         "backend": options.backend,
         "encoding": options.encoding,
         "cutoff": cutoff,
         "register_qubits": encoding.num_qubits,
         "normalization": block.normalization,
+        "minimize": options.minimize,
+        "precision": options.precision,
+        "block_error": block.circuit.error,
         "notes": list(notes),
     }
     heading = [
@@ -44,6 +59,8 @@ def circuit(options: Namespace) -> int:
         *notes,
         f"normalization {block.normalization:.6g}, {encoding.num_qubits} qubits in the {options.encoding} registers",
     ]
+    if block.circuit.error:
+        heading.append(f"The block is within {block.circuit.error:.2g} of the operator, in norm.")
     parts: list[object] = [printable("\n".join(heading)), resources]
     verdict = _checked(block, options)
     failed = verdict is not None and bool(verdict.errors) and not verdict.passed

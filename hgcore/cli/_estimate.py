@@ -17,6 +17,8 @@ def estimate(options: Namespace) -> int:
         modes=options.modes,
         error=options.error,
         synthesis_error=options.synthesis_error,
+        minimize=options.minimize,
+        convention=options.convention,
     )
     show(options, report.to_dict(), report)
     return DONE

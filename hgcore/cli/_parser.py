@@ -7,6 +7,7 @@ from hgcore import __version__
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 _ENCODINGS = "symmetric (default), occupation, sorted, grid, or a plugin's"
+_CONVENTIONS = "for T gates: default, measured, mixed-fallback, or measured+mixed-fallback"
 
 
 def _count(text: str) -> int:
@@ -33,7 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("file", metavar="FILE", help="a problem file")
             sub.add_argument("--json", action="store_true", help="print JSON alone on standard output")
             sub.add_argument("--cutoff", type=int, metavar="M", help="use this cutoff, not the file's or the solver's")
-            sub.add_argument("--frame", help="auto, none, prior, affine or polynomial")
+            sub.add_argument("--frame", help="auto, none, prior, affine or polynomial; for circuits also solved")
             sub.add_argument("--verbose", action="store_true", help="show each step of the solver on standard error")
         return sub
 
@@ -68,13 +69,22 @@ def build_parser() -> argparse.ArgumentParser:
     for sub in (circuit, run):
         sub.add_argument("--backend", default="dense", metavar="NAME", help="see hgcore backends (default dense)")
 
-    estimate = command("estimate", "_estimate", "count the logical resources of the whole algorithm")
+    estimate = command("estimate", "_estimate", "count the logical resources of an answer")
     estimate.add_argument("--modes", type=_count, metavar="N", help="spread the problem over N modes, such as 2^40")
-    estimate.add_argument("--error", type=float, default=1e-3, help="of the prepared state (default 0.001)")
-    estimate.add_argument("--synthesis-error", type=float, default=1e-3, metavar="E", help="of all rotations together")
+    estimate.add_argument("--error", type=float, default=1e-3, help="of the state in one attempt (default 0.001)")
+    estimate.add_argument("--synthesis-error", type=float, default=1e-3, metavar="E", help="of one attempt's rotations")
 
     for sub in (circuit, run, estimate):
         sub.add_argument("--encoding", default="symmetric", metavar="NAME", help=_ENCODINGS)
+        spared = "t" if sub is estimate else "qubits"
+        sub.add_argument(
+            "--minimize", default=spared, choices=("qubits", "t"), help=f"narrow or cheap circuits (default {spared})"
+        )
+    coarse = "the error allowed in a block, as a share of its normalization"
+    circuit.add_argument("--precision", type=float, default=0.0, metavar="P", help=f"{coarse} (default 0)")
+    run.add_argument("--precision", type=float, metavar="P", help=f"{coarse} (default: chosen within --error)")
+    for sub in (circuit, estimate):
+        sub.add_argument("--convention", default="default", metavar="NAME", help=_CONVENTIONS)
 
     command("backends", "_plugins", "list the backends and the encodings", on_file=False)
     conformance = command("conformance", "_plugins", "run the conformance suite", on_file=False)

@@ -18,6 +18,8 @@ def run(options: Namespace) -> int:
         shots=options.shots,
         seed=options.seed,
         error=options.error,
+        minimize=options.minimize,
+        precision=options.precision,
     )
     show(options, report.to_dict(), report)
     return DONE

@@ -82,12 +82,13 @@ def test_the_grid_is_as_accurate_as_the_cutoff_and_a_quarter_of_it_is_not(write,
 
 
 def test_estimate_compares_real_counts_and_names_the_cheapest(command):
-    flags = "--cutoff", 3, "--frame", "prior", "--json"
+    flags = "--cutoff", 3, "--frame", "prior", "--minimize", "qubits", "--json"
     data = json.loads(command("estimate", MILD, *flags)[1])
     compared = data["encodings"]
     assert list(compared) == NAMES
     assert data["t_gates"] == compared["symmetric"]["t_gates"]
-    assert compared[data["cheapest"]]["t_gates"] == min(entry["t_gates"] for entry in compared.values())
+    assert compared[data["cheapest"]]["answer_t_gates"] == min(entry["answer_t_gates"] for entry in compared.values())
+    assert data["answer"]["t_gates"] == compared["symmetric"]["answer_t_gates"]
     operator = hg.load_problem(MILD).operator("prior")
     for name, kind in {"occupation": hg.OccupationEncoding, "sorted": hg.SortedEncoding}.items():
         registers = kind(hg.HermiteBasis(2, 3))

@@ -79,7 +79,7 @@ def test_two_members_suffice_to_solve_print_save_run_and_count(tmp_path):
     report = hg.run(Quartic(), error=1e-4)
     assert quantum(report.to_dict()["results"][0], "energy") == pytest.approx(QUARTIC[0], abs=1e-3)
     assert "chosen by the classical solver" in str(report)
-    counted = hg.estimate(Quartic(), cutoff=4, frame="none").to_dict()
+    counted = hg.estimate(Quartic(), cutoff=4, frame="none", minimize="qubits").to_dict()
     block = hg.block_encode(Quartic().operator(), hg.SymmetricEncoding(hg.HermiteBasis(1, 4)))
     assert counted["block"]["toffoli"] == block.resources().toffoli < counted["toffoli"]
     assert kind(Quartic, levels=3).solve(1e-8).eigenvalues == pytest.approx(QUARTIC, abs=1e-7)
