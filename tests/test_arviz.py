@@ -1,9 +1,8 @@
-import sys
-from types import SimpleNamespace
-
+import arviz
 import numpy as np
 import pytest
 
+import hgcore as hg
 from hgcore._arviz import inference_data
 
 SAMPLES = np.arange(20.0).reshape(5, 4)
@@ -46,10 +45,13 @@ def test_a_variable_named_as_a_dimension_is_renamed_with_a_warning(names, expect
         assert columns(names) == expected
 
 
-def test_arviz_1_is_given_one_dictionary_of_groups(monkeypatch):
-    # ArviZ 1 needs Python 3.12, so its signature stands in for it.
-    def from_dict(data, *, sample_dims=None):
-        return data
-
-    monkeypatch.setitem(sys.modules, "arviz", SimpleNamespace(__version__="1.0.0", from_dict=from_dict))
-    assert inference_data(["a"], SAMPLES[:, :1])["posterior"]["a"].tolist() == [[0, 4, 8, 12, 16]]
+def test_arviz_summarizes_a_posterior():
+    # The pinned environment has ArviZ 0.x. `make test-newest` has 1.x, from Python 3.12 on.
+    posterior = hg.StationaryProblem(lambda x: (x[0] - 1) ** 2 / 2 + 2 * (x[1] + 2) ** 2, 2).solve()
+    draws = posterior.to_arviz(4000, seed=0)
+    assert type(draws).__name__ == ("InferenceData" if arviz.__version__.startswith("0.") else "DataTree")
+    summary = arviz.summary(draws, kind="stats", round_to="none")
+    assert list(summary.index) == posterior.names
+    assert summary["mean"].tolist() == pytest.approx([1, -2], abs=0.06)
+    assert summary["sd"].tolist() == pytest.approx([1, 0.5], rel=0.05)
+    assert arviz.ess(draws)["x"].min() > 3000
