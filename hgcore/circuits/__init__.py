@@ -12,6 +12,7 @@ from hgcore.circuits._block import Block, Gate
 from hgcore.circuits._catalog import load_built_in
 from hgcore.circuits._encoded import BlockProduct, EncodedBlock
 from hgcore.circuits._encoding import Options, Primitive, Strings
+from hgcore.circuits._linear import LinearEvolution, NodeHamiltonian
 from hgcore.circuits._operators import OperatorBlock, SquaresBlock
 from hgcore.circuits._phase_estimation import PhaseEstimation
 from hgcore.circuits._readout import BosonCounter, HadamardTestBlock, MatrixUnit
@@ -33,7 +34,9 @@ __all__ = [
     "FockState",
     "Gate",
     "HadamardTestBlock",
+    "LinearEvolution",
     "MatrixUnit",
+    "NodeHamiltonian",
     "OperatorBlock",
     "Options",
     "PhaseEstimation",
