@@ -14,7 +14,7 @@ from hgcore.circuits._preparation import VectorState
 from hgcore.circuits._select import Action, address_bits, select
 
 FINEST = 44  # digits of an angle; one more would be a negligible rotation
-_TABLE_ENTRIES = 2**18  # of all the vectors in one table: more would spare T gates, but take long to count
+_TABLE_ENTRIES = 2**20  # of all the vectors in one table: more would spare T gates, but take long to count
 
 
 def turn_by(c: Builder, bits: Qubits, angles: Sequence[float], target: int) -> None:
@@ -146,7 +146,18 @@ def cheapest_states(vectors: tuple[Vector, ...], width: int, allowed: float) -> 
         return exact
     if len(vectors) << max(vector.length for vector in vectors).bit_length() > _TABLE_ENTRIES:
         return exact
-    for bits in range(1, FINEST + 1):
+    # Fewer digits serve only angles that end in zeros, and those columns cost nothing.
+    for bits in range(min(max(int(-math.log2(allowed)), 1), FINEST), FINEST + 1):
         if (tabled := TabledStates(vectors, width, bits)).errors.max() <= allowed:
-            return min(exact, tabled, key=t_cost)
+            return tabled if _costs_more(exact, t_cost(tabled)) else exact
     return exact
+
+
+def _costs_more(states: ListedStates, limit: int) -> bool:
+    """The first few vectors often settle it, and counting them all takes long."""
+    count = 1
+    while count < len(states.vectors):
+        count *= 4
+        if t_cost(ListedStates(states.vectors[:count], states.width)) > limit:
+            return True
+    return t_cost(states) > limit

@@ -50,13 +50,12 @@ class _Split(NamedTuple):
 
 def _products(used: Array | np.bool_) -> list[int]:
     """The monomials of two or more bits to compute. Each is an earlier one times its lowest bit."""
-    needed = set()
-    for monomial in np.flatnonzero(used).tolist():
-        rest = monomial
-        while rest.bit_count() > 1 and rest not in needed:
-            needed.add(rest)
-            rest &= rest - 1
-    return sorted(needed)
+    needed = used.copy()
+    for lowest in range(address_bits(len(needed))):
+        pairs = needed.reshape(-1, 2, 2**lowest)
+        pairs[:, 0, 0] |= pairs[:, 1, 0]
+    monomials = np.flatnonzero(needed)
+    return list(monomials[monomials & (monomials - 1) > 0].tolist())
 
 
 class Lookup(Block):

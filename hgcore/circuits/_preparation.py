@@ -9,7 +9,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.algebra._vectors import CircuitVector, ExplicitVector, ProductVector, UniformVector, Vector
 from hgcore.circuits._arithmetic import Increment, Transposition
-from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Gate, Qubits, binary, flip_bits
+from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, Gate, Qubits, flip_bits
 
 _FEW_LABELS = 64  # up to this many labels are worth confining to their affine span, at CNOTs for each
 _PACKED_LABELS = 4  # labels below this many times their number gain little from being confined
@@ -53,38 +53,48 @@ class MultiplexedRotation(Block):
         return len(self.angles).bit_length()
 
     def build(self, c: Builder) -> None:
-        *address, target = c.take()
-        table = self.angles.reshape((2,) * len(address))
-        # A Walsh transform, which drops each address qubit that the angles do not depend on.
-        for axis in reversed(range(len(address))):
-            low, high = np.moveaxis(table, axis, 0)
-            if np.array_equal(low, high):
-                table = low
-                del address[axis]
-            else:
-                table = np.stack([low + high, low - high], axis=axis) / 2
-        steps = np.arange(table.size)
-        gray_code = steps ^ (steps >> 1)
-        turns = table.ravel()[gray_code]
-        if c.sketch:
-            for _ in c.rounds(int(np.count_nonzero(np.abs(turns) > NEGLIGIBLE))):
-                c.rotate(self.kind, 1.0, target)
-            if address:
-                with c.under(None):
-                    for _ in c.rounds(len(turns)):
-                        c.gate("cx", address[0], target)
-            return
-        for k, turn in enumerate(turns.tolist(), start=1):
-            c.rotate(self.kind, turn, target)
-            if address:
-                # The Gray code changes at the lowest set bit of k; the last step closes the cycle.
-                changed = min((k & -k).bit_length(), len(address))
-                with c.under(None):
-                    c.gate("cx", address[-changed], target)
+        _gray_code_turns(c, self.kind, self.angles, c.take())
+
+
+def _gray_code_turns(c: Builder, kind: str, angles: Array, qubits: Qubits) -> None:
+    *address, target = qubits
+    table = angles
+    # A Walsh transform, which drops each address qubit that the angles do not depend on.
+    for axis in reversed(range(len(address))):
+        pairs = table.reshape(2**axis, 2, -1)
+        low, high = pairs[:, 0], pairs[:, 1]
+        if (low == high).all():
+            table = low
+            del address[axis]
+        else:
+            table = np.concatenate([low + high, low - high], axis=1) / 2
+    steps = np.arange(table.size)
+    gray_code = steps ^ (steps >> 1)
+    turns = table.ravel()[gray_code]
+    if c.sketch:
+        for _ in c.rounds(int(np.count_nonzero(np.abs(turns) > NEGLIGIBLE))):
+            c.rotate(kind, 1.0, target)
+        if address:
+            with c.under(None):
+                for _ in c.rounds(len(turns)):
+                    c.gate("cx", address[0], target)
+        return
+    for k, turn in enumerate(turns.tolist(), start=1):
+        c.rotate(kind, turn, target)
+        if address:
+            # The Gray code changes at the lowest set bit of k; the last step closes the cycle.
+            changed = min((k & -k).bit_length(), len(address))
+            with c.under(None):
+                c.gate("cx", address[-changed], target)
 
 
 def multiplex(c: Builder, kind: str, angles: Array, *qubits: int) -> None:
-    if np.abs(angles).max() > NEGLIGIBLE:
+    if np.abs(angles).max() <= NEGLIGIBLE:
+        return
+    if c.sketch and angles.size <= _FEW_LABELS:
+        # Counting these few gates is quicker than hashing a block of them.
+        _gray_code_turns(c, kind, np.ravel(angles).astype(float), qubits)
+    else:
         c.add(MultiplexedRotation(kind, np.ravel(angles).astype(float)), *qubits)
 
 
@@ -147,13 +157,13 @@ class SparseState(Block):
         differences = [label ^ offset for label in self.labels]
         rows = _echelon_form(differences)
         # A point of the span is known by its digits at the pivots.
-        points = [sum(_digit(label, pivot) << k for k, pivot in enumerate(rows)) for label in differences]
+        points = [sum([(label >> pivot & 1) << k for k, pivot in enumerate(rows)]) for label in differences]
 
         def spread() -> None:
             for pivot, row in rows.items():
-                for qubit, bit in zip(qubits, binary(row ^ (1 << pivot), self.width), strict=True):
-                    if bit:
-                        c.gate("cx", qubits[-1 - pivot], qubit)
+                for place in reversed(range(row.bit_length())):
+                    if place != pivot and row >> place & 1:
+                        c.gate("cx", qubits[-1 - pivot], qubits[-1 - place])
 
         with c.within(spread):
             self._place(c, points, [qubits[-1 - pivot] for pivot in reversed(rows)])
@@ -184,7 +194,7 @@ def _echelon_form(vectors: list[int]) -> dict[int, int]:
     for vector in vectors:
         rest = vector
         for pivot, row in rows.items():
-            if _digit(rest, pivot):
+            if rest >> pivot & 1:
                 rest ^= row
         if rest:
             new_pivot = rest.bit_length() - 1

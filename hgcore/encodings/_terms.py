@@ -2,10 +2,15 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import pairwise
 from typing import TypeAlias
 
+import numpy as np
+
+from hgcore._collection import collection_paused
 from hgcore._values import Value
 from hgcore.algebra._factors import Number, OneBody, Shift, SiteSum
 from hgcore.algebra._polynomial import Polynomial, as_one_form
@@ -17,6 +22,7 @@ from hgcore.algebra._wick import NormalKey, normal_terms
 _SHORT = 16  # entries of a vector that may be merged: that lowers the normalization, but makes a new vector to prepare
 _WORTH_MERGING = 1.04  # a normalization this much higher costs fewer T gates than preparing merged vectors does
 _Terms: TypeAlias = list[tuple[NormalKey, complex]]
+_Members: TypeAlias = dict[int, ExplicitVector]  # by a term's number, the vector in which it differs from its group
 
 
 class Neighbour(Vector):
@@ -59,15 +65,18 @@ class LadderTerm(Value):
         return self.added_bosons, self.idle, len(self.bodies)
 
 
+@collection_paused()
 def ladder_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
     return _placed(_merged(_alive(operator, before, after)), before, after)
 
 
+@collection_paused()
 def plainest_terms(operator: Polynomial, before: int, after: int) -> tuple[LadderTerm, ...]:
     """The same, but with no vectors merged if that gains little: a mode's label needs no rotation."""
     alive = _alive(operator, before, after)
-    plain, merged = _placed(alive, before, after), _placed(_merged(alive), before, after)
-    return plain if total_weight(plain) <= _WORTH_MERGING * total_weight(merged) else merged
+    merged = _placed(_merged(alive), before, after)
+    plain = math.fsum(abs(value) * _room(*map(len, key), before, after)[1] for key, value in alive)
+    return _placed(alive, before, after) if plain <= _WORTH_MERGING * total_weight(merged) else merged
 
 
 def _alive(operator: Polynomial, before: int, after: int) -> _Terms:
@@ -108,13 +117,19 @@ def _chained(summed: SiteSum, value: complex) -> tuple[NormalKey, complex]:
     return (up, (body,), down), value
 
 
+@cache
+def _room(creators: int, bodies: int, annihilators: int, before: int, after: int) -> tuple[int, float]:
+    """The idle registers of a term with so many factors of each kind, and the norm of its truncated product."""
+    start = min(before - annihilators, after - creators)
+    ladders = math.perm(start + creators, creators) * math.perm(start + annihilators, annihilators)
+    return start - bodies, math.sqrt(ladders) * math.perm(start, bodies)
+
+
 def _placed(ordered: Iterable[tuple[NormalKey, complex]], before: int, after: int) -> tuple[LadderTerm, ...]:
     terms = []
     for (creators, bodies, annihilators), value in ordered:
-        start = min(before - len(annihilators), after - len(creators))
-        ladders = math.prod(math.perm(start + len(side), len(side)) for side in (creators, annihilators))
-        weight = value * math.sqrt(ladders) * math.perm(start, len(bodies))
-        terms.append(LadderTerm(complex(weight), start - len(bodies), creators, bodies, annihilators))
+        idle, norm = _room(len(creators), len(bodies), len(annihilators), before, after)
+        terms.append(LadderTerm(complex(value * norm), idle, creators, bodies, annihilators))
     return tuple(sorted(terms, key=lambda term: term.pattern))
 
 
@@ -122,30 +137,44 @@ def total_weight(terms: tuple[LadderTerm, ...]) -> float:
     return math.fsum(abs(term.weight) for term in terms)
 
 
-def _mergeable(terms: _Terms) -> dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]]:
-    """Each term's number and short vector, grouped by the rest of the term and by whether the vector is created."""
-    groups: dict[tuple[NormalKey, bool], list[tuple[int, ExplicitVector]]] = {}
-    for number, ((left, bodies, right), _) in enumerate(terms):
-        for creates, side in ((True, left), (False, right)):
-            for vector in dict.fromkeys(side):
-                if isinstance(vector, ExplicitVector) and len(vector.modes) <= _SHORT:
-                    place = side.index(vector)
-                    rest = side[:place] + side[place + 1 :]
-                    key = (rest, bodies, right) if creates else (left, bodies, rest)
-                    groups.setdefault((key, creates), []).append((number, vector))
-    return groups
+def _mergeable(terms: _Terms) -> Iterator[tuple[NormalKey, bool, _Members]]:
+    """The rest of some terms, whether the short vectors in which they differ are created, and those vectors."""
+    # Sides are numbered, since hashing a vector is slow.
+    numbers: dict[tuple[Vector, ...], int] = {}
+
+    @cache
+    def splits(side: tuple[Vector, ...]) -> tuple[int, list[tuple[ExplicitVector, int]]]:
+        """The side's number, and each of its short vectors with the number of the rest."""
+        found = []
+        for vector in dict.fromkeys(side):
+            if isinstance(vector, ExplicitVector) and len(vector.modes) <= _SHORT:
+                place = side.index(vector)
+                found.append((vector, numbers.setdefault(side[:place] + side[place + 1 :], len(numbers))))
+        return numbers.setdefault(side, len(numbers)), found
+
+    groups: defaultdict[tuple[int, tuple[OneBody, ...], int, bool], _Members] = defaultdict(dict)
+    for number, ((creators, bodies, annihilators), _) in enumerate(terms):
+        (left, created), (right, annihilated) = splits(creators), splits(annihilators)
+        for vector, rest in created:
+            groups[rest, bodies, right, True][number] = vector
+        for vector, rest in annihilated:
+            groups[left, bodies, rest, False][number] = vector
+    sides = list(numbers)
+    for (left, bodies, right, creates), members in groups.items():
+        if len(members) > 1:
+            yield (sides[left], bodies, sides[right]), creates, members
 
 
 def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
     """Terms that differ in one short vector become one, so their weights add in squares."""
-    listed = list(_mergeable(terms).items())
-    used: set[int] = set()
+    listed = list(_mergeable(terms))
+    numbers = [np.fromiter(members, int) for _, _, members in listed]
+    unused = np.abs([value for _, value in terms])  # a term's size, until it is merged
 
     def saving(group: int) -> float:
         """What merging the group's unused terms takes off the normalization; negative if none are left to merge."""
-        _, members = listed[group]
-        sizes = [abs(terms[number][1]) for number, _ in members if number not in used]
-        return sum(sizes) - math.hypot(*sizes) if len(sizes) > 1 else -1.0
+        sizes: list[float] = unused[numbers[group]].tolist()
+        return sum(sizes) - math.hypot(*sizes) if len(sizes) - sizes.count(0) > 1 else -1.0
 
     # Greedily, the largest saving first. A group that has lost terms since it was queued goes back.
     queue = sorted((-saving(group), group) for group in range(len(listed)))
@@ -157,10 +186,10 @@ def _merged(terms: _Terms) -> Iterable[tuple[NormalKey, complex]]:
         if gain < -promised:
             heapq.heappush(queue, (-gain, group))
             continue
-        ((left, bodies, right), creates), members = listed[group]
-        scale, unit = combine([(terms[k][1], vector) for k, vector in members if k not in used]).unit()
-        used.update(number for number, _ in members)
+        (left, bodies, right), creates, members = listed[group]
+        scale, unit = combine([(terms[k][1], vector) for k, vector in members.items() if unused[k]]).unit()
+        unused[numbers[group]] = 0
         if scale:
             key = ((*left, unit), bodies, right) if creates else (left, bodies, (*right, unit))
             yield key, scale
-    yield from (term for number, term in enumerate(terms) if number not in used)
+    yield from (terms[number] for number in np.flatnonzero(unused).tolist())

@@ -222,7 +222,7 @@ class LadderSum(Block):
         return [use for use, count in uses.items() if use in chained or (count > 1 and _is_costly(use[2]))]
 
 
-@lru_cache(maxsize=1 << 12)
+@lru_cache(maxsize=1 << 16)
 def _label_change(vector: Vector, width: int, creates: bool) -> Block:
     """Cached so that the many terms on one vector share one block, which is then hashed once."""
     if isinstance(vector, Neighbour):
