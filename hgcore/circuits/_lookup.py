@@ -50,7 +50,7 @@ class _Split(NamedTuple):
 
 def _products(used: Array | np.bool_) -> list[int]:
     """The monomials of two or more bits to compute. Each is an earlier one times its lowest bit."""
-    needed = used.copy()
+    needed: Array = np.array(used)
     for lowest in range(address_bits(len(needed))):
         pairs = needed.reshape(-1, 2, 2**lowest)
         pairs[:, 0, 0] |= pairs[:, 1, 0]
