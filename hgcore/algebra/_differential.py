@@ -19,7 +19,7 @@ def _times(terms: DifferentialTerms, form: LinearForm, size: int) -> Differentia
     rows = np.array([vector.entries(size) for vector, _, _ in form.parts])
     positions = np.array([x for _, x, _ in form.parts]) @ rows
     slopes = -1j * np.array([y for _, _, y in form.parts]) @ rows
-    limit_terms(len(terms) * (1 + 2 * np.count_nonzero(positions) + np.count_nonzero(slopes)))
+    limit_terms(len(terms) * int(1 + 2 * np.count_nonzero(positions) + np.count_nonzero(slopes)))
     sums: Accumulator[tuple[Monomial, Monomial]] = Accumulator()
     for (powers, orders), value in terms.items():
         pieces = [((powers, orders), form.constant)] if form.constant else []

@@ -34,6 +34,12 @@ def test_150_more_random_problems_are_right(first):
     assert_honest(range(first, first + 50), 4)
 
 
+@pytest.mark.slow
+def test_the_far_arms_of_a_banana_with_straight_walls_count():
+    outcome = judge(random_case(577), 12)
+    assert outcome.verdict in ("right", "unconverged"), str(outcome)
+
+
 def test_the_reference_bounds_its_own_error():
     def banana(a, b):
         return log_normal(a, 0, 1) + log_normal(b, a**2 / 2, 0.2), [a, b], [0, 0]

@@ -135,7 +135,9 @@ def _unseen_ridges(target: Target, rule: Rule, sources: Sequence[Source], tails:
     if rule.lattices:
         # The replicas' scatter says nothing of a slab that most of them miss.
         missed = np.maximum(missed, np.exp(-_hits(rule.lattices, ridges) / REPLICAS))
-    weights = np.exp(np.minimum(ridges.log_weights - rule.moments.log_mass, 300))
+    # What is missed begins somewhere between a missed point of a tail and the one before.
+    gains = np.pad(tails.gains, (len(frozen) - len(tails.gains), 0))
+    weights = np.exp(np.minimum(ridges.log_weights + gains - rule.moments.log_mass, 300))
     unseen = np.nan_to_num(weights * missed * rule.moments.leverages(target.values(ridges.points)))
     return 1.5 * float(np.bincount(frozen, unseen).max()), ridges.points[:, np.argsort(-unseen)[: _SUSPECTS // 3]]
 

@@ -34,12 +34,14 @@ class Tails:
     Attributes:
         ridges: Points that hold weight, where one coordinate is far out and the others are at their best. Each stands
             for a slab, and `along` has that coordinate.
+        gains: The log of how much heavier the ridge is halfway back to the point before.
     """
 
     no_mean: Array
     no_variance: Array
     ridges: Nodes
     along: Array
+    gains: Array
     taming: Taming
     levels_off: int | None
     is_complete: bool
@@ -94,20 +96,28 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
     middle = near.mean[:, :1]
     units = np.sqrt(near.variance[:, :1] + 64 * np.nanmax((near.mean - middle) ** 2, axis=1, keepdims=True)) + 1e-300
     paths, offsets, previous = np.arange(2 * size), 2 * directions, near.mean[:, 1:]
+    gains = [np.zeros(0)]
     seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
     ended, ridges, along = list[int](), [Nodes(np.zeros((size, 0)), np.zeros(0), np.zeros(0))], [frozen[:0]]
     is_complete, steps = True, _MANY_STEPS if target.cost < _CHEAP else _FEW_STEPS
-    steps = steps if size > 1 else 0
+    steps, earlier = steps if size > 1 else 0, directions.copy()
+    if steps == _MANY_STEPS:
+        # From two points on a ridge its bend is known. Far from a ridge with straight walls, no descent finds it.
+        near_starts = mode.center[:, None] + np.hstack([earlier, offsets])
+        on_ridges = descend(target, near_starts, steps, frozen=np.tile(frozen, 2)).points
+        earlier, offsets = np.hsplit(on_ridges - mode.center[:, None], 2)
     for octave in range(2, _OCTAVES):
         if budget is not None and budget.remaining < _KEPT_SHARE * budget.seconds:
             is_complete = False
             break
-        # The others either go on as they went, or stay: whichever is lower.
+        # The others go on as they went, along a line or a parabola, or they stay: whichever is lowest.
+        bending = mode.center[:, None] + 6 * offsets[:, paths] - 8 * earlier[:, paths]
         onward = mode.center[:, None] + 2 * offsets[:, paths]
         staying = mode.center[:, None] + offsets[:, paths]
         staying[frozen[paths], np.arange(len(paths))] = onward[frozen[paths], np.arange(len(paths))]
-        heights = target.potential(np.hstack([onward, staying])).reshape(2, -1)
-        starts = np.where(heights[0] <= heights[1], onward, staying)
+        heights = target.potential(np.hstack([onward, staying, bending])).reshape(3, -1)
+        starts = np.choose(heights.argmin(axis=0), [onward, staying, bending])
+        earlier[:, paths] = offsets[:, paths]
         found = descend(target, starts, steps, frozen=frozen[paths])
         values, offsets[:, paths] = target.values(found.points), found.points - mode.center[:, None]
         others = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
@@ -116,11 +126,13 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         reaches = np.log1p(((values.mean - middle) ** 2 + values.variance) / units**2) / 2
         is_sound = np.isfinite(masses) & np.isfinite(reaches).all(axis=0)
         weight = masses + 2 * reaches.max(axis=0)
+        before = np.array([seen[path][-1][0] if seen[path] else -math.inf for path in paths])
         for place in np.flatnonzero(is_sound).tolist():
             seen[paths[place]].append((float(masses[place]), reaches[:, place]))
         kept = is_sound & (weight > _LOG_NEGLIGIBLE) & (octave > 2)
         ridges.append(Nodes(found.points, slabs, found.values)[kept])
         along.append(frozen[paths][kept])
+        gains.append(np.maximum((before - masses) / 2 - math.log(4), 0)[kept])
         has_moved = (np.abs(values.mean - previous[:, paths]) / units).max(axis=0) > 1 / math.sqrt(_FARTHEST)
         previous[:, paths] = values.mean
         goes_on = is_sound & (weight > _LOG_NEGLIGIBLE)
@@ -138,4 +150,5 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         no_variance |= _does_not_fall(masses[:, None] + 2 * reaches)
     taming = Taming(np.flatnonzero(no_variance), middle[no_variance], units[no_variance])
     levels_off = _plateau(target, mode)
-    return Tails(no_mean, no_variance, joined(ridges), np.concatenate(along), taming, levels_off, is_complete)
+    on_ridges = joined(ridges), np.concatenate(along), np.concatenate(gains)
+    return Tails(no_mean, no_variance, *on_ridges, taming, levels_off, is_complete)
