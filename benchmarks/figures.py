@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 import hgcore as hg
 
+PRECISION = 1e-6
+
 
 def henon_heiles(modes: int) -> hg.Polynomial:
     cubic = sum(hg.q(j) ** 2 * hg.q(j + 1) - hg.q(j + 1) ** 3 / 3 for j in range(modes - 1))
@@ -51,11 +53,11 @@ class Cost(NamedTuple):
 
 
 def costs(operator: hg.Polynomial, basis: hg.HermiteBasis) -> dict[str, Cost]:
-    """Of one query, in each encoding that can be built."""
+    """Of one cheap query, in each encoding that can be built."""
     found = {}
     for name, make in ENCODINGS.items():
         try:
-            block = hg.block_encode(operator, make(basis))
+            block = hg.block_encode(operator, make(basis), minimize="t", precision=PRECISION)
         except hg.TooLargeError:
             continue
         counts = block.resources()

@@ -77,6 +77,13 @@ def test_the_figures_are_drawn_and_the_table_of_encodings_is_current(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_table_of_savings_is_current():
+    table = subprocess.check_output([sys.executable, ROOT / "benchmarks" / "savings.py"], text=True)
+    assert table.count("\n") == 7
+    assert table in (ROOT / "docs" / "resources.md").read_text()
+
+
+@pytest.mark.slow
 def test_the_benchmark_command_runs():
     output = subprocess.check_output([sys.executable, ROOT / "benchmarks" / "run.py", "product"], text=True)
     assert "of the matrix" in output

@@ -106,8 +106,6 @@ def state_error(allowed: float, spread: float, reach: float) -> float:
 
 def _rounded_down(value: float) -> float:
     """To two digits, so that it can be typed, and does not follow the last bits of a classical solve."""
-    if not value:
-        return 0.0
     exponent = math.floor(math.log10(value)) - 1
     return float(f"{math.floor(value / 10**exponent)}e{exponent}")
 
@@ -217,8 +215,9 @@ def _of_means(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) 
         raise TooLargeError(f"the state would have to be right to {error:.1e}, which is lost in rounding")
     error = _rounded_down(error)
     # The last time needs the finest block, and the others share it.
-    precision = _rounded_down(setting.circuit(kind.stops[-1], error).details["precision"])
-    circuits = [setting.circuit(stop, error, precision=precision) for stop in kind.stops]
+    last = setting.circuit(kind.stops[-1], error)
+    precision = last.details["precision"]
+    circuits = [*(setting.circuit(stop, error, precision=precision) for stop in kind.stops[:-1]), last]
     coarse = kind.block_share if circuits[-1].details["block_error"] else 0.0
     held = _OBSERVABLE if any(block.error for block in blocks.values()) else 0.0
     shares = {kind.step: (1 - coarse) * _STATE, "precision": coarse * _STATE + held}

@@ -5,16 +5,19 @@ from functools import partial
 from typing import Any
 
 from hgcore._checks import count_text
+from hgcore._deadline import OutOfTimeError, checkpoint, deadline
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._factors import Factor, LinearForm
 from hgcore.algebra._polynomial import Polynomial, SumOfSquares, affine, squares_of, substituted
 from hgcore.algebra._vectors import ExplicitVector, Vector
-from hgcore.algorithms._accuracy import Choice
+from hgcore.algorithms._accuracy import Choice, Level
 from hgcore.algorithms._answer import Setting, answer_of
 from hgcore.algorithms._bounds import Bounds, active_part, find_bounds
 from hgcore.algorithms._choice import choose_encoding
 from hgcore.algorithms._comparison import Circuits
 from hgcore.algorithms._kinds import NO_ALGORITHM
+from hgcore.algorithms._level_costs import cost_of_levels, cost_of_lowest
+from hgcore.algorithms._levels import Levels
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.circuits._block import binary
@@ -64,9 +67,22 @@ class Counter:
         circuit = partial(self._circuit, encoding)
         setting = Setting(encoding, self.operator, self._placed, circuit, self._minimize, self._convention)
         try:
-            return Circuits(block, attempt, notes, answer_of(self._kind, self._accuracy, self._allowed, setting))
+            if isinstance(self._kind, Levels):
+                answer = cost_of_levels(self._kind, self._accuracy, self._allowed, setting)
+            elif isinstance(lowest := self._accuracy.wanted[0], Level):
+                answer = cost_of_lowest(lowest, self._allowed, setting)
+            else:
+                answer = answer_of(self._kind, self._accuracy, self._allowed, setting)
+            return Circuits(block, attempt, notes, answer)
         except TooLargeError as fault:
             return Circuits(block, attempt, notes, reason=str(fault))
+
+    def circuits_within(self, seconds: float, name: str) -> Circuits:
+        try:
+            with deadline(seconds):
+                return self.circuits_in(name)
+        except OutOfTimeError:
+            raise TooLargeError("it is slow to count beside the others; choose it as the encoding") from None
 
     def attempt(self, encoding: Encoding, **options: Any) -> BlockEncoding | None:
         """At the last state."""
@@ -74,6 +90,7 @@ class Counter:
 
     def _circuit(self, encoding: Encoding, stop: float | None, error: float, **options: Any) -> BlockEncoding:
         assert self._kind is not None
+        checkpoint()
         options.setdefault("minimize", self._minimize)
         if "gap" in self._kind.classical_inputs:
             bounds, _ = self._bounds(encoding)
@@ -95,6 +112,9 @@ class Counter:
         """What the paper's formula gives, and notes on the algorithm."""
         if self._kind is None:
             return {}, [f"Only the block encoding is counted: {NO_ALGORITHM}."]
+        if isinstance(self._kind, Levels):
+            resolution = circuits["algorithm"].details["resolution"]
+            return {}, [f"One attempt is one run of phase estimation, to {resolution:.2g}, without its trial state."]
         if "gap" not in self._kind.classical_inputs:
             time = self._task.problem.times[-1]
             return {}, [f"One attempt evolves to t = {time:g}; it leaves out the initial state and the readout."]

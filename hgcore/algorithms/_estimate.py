@@ -1,6 +1,7 @@
 """The logical resources of a problem's quantum algorithm, by counting."""
 
 import math
+import time
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -14,7 +15,8 @@ from hgcore.algorithms._answer import CONFIDENCE, Answer, loading
 from hgcore.algorithms._choice import choose_encoding
 from hgcore.algorithms._comparison import Circuits, compare
 from hgcore.algorithms._counter import Counter
-from hgcore.algorithms._kinds import NO_ALGORITHM, kind_of
+from hgcore.algorithms._dispatch import kind_of
+from hgcore.algorithms._kinds import NO_ALGORITHM
 from hgcore.algorithms._report import Report
 from hgcore.algorithms._task import require_problem, task_of
 from hgcore.backends._base import BlockEncoding
@@ -27,6 +29,8 @@ from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import Problem, settings_for
 
 _FRAME_SECONDS = 8.0
+# An encoding that is only compared may take this long to count, or this many times as long as the chosen one.
+_RIVAL_SECONDS, _RIVAL_RATIO = 5.0, 3
 # Where the cutoff misses the tolerance, the other errors add this share of its own: finer ones would be wasted.
 _BEYOND_BIAS = 0.25
 _TITLES = {
@@ -90,7 +94,9 @@ def estimate(
     counter = Counter(choice, modes, error, allowed, minimize, convention)
     paper = SymmetricEncoding(HermiteBasis(modes, task.cutoff))
     with progress("counting"):
+        began = time.monotonic()
         chosen = counter.circuits_in(encoding)
+        seconds = max(_RIVAL_SECONDS, _RIVAL_RATIO * (time.monotonic() - began))
         built = {
             "algorithm": chosen.algorithm,
             "padded_algorithm": counter.attempt(paper, method="padded", minimize="qubits"),
@@ -100,7 +106,9 @@ def estimate(
         circuits = {key: circuit for key, circuit in built.items() if circuit is not None}
         counts = {key: circuit.resources(synthesis_error, convention) for key, circuit in circuits.items()}
         compared, table = compare(
-            lambda name: chosen if name == encoding else counter.circuits_in(name), synthesis_error, convention
+            lambda name: chosen if name == encoding else counter.circuits_within(seconds, name),
+            synthesis_error,
+            convention,
         )
     formula, notes = counter.explained(circuits)
     inputs, listed = task.classical_inputs(choice.kind.classical_inputs if choice.kind else ())

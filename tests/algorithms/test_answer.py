@@ -48,7 +48,9 @@ def without_readout(answer):
     return answer["error"] - answer["split"]["readout"] - answer["split"]["synthesis"]
 
 
-@pytest.mark.parametrize("options", [{}, {"frame": "prior"}, {"frame": "prior", "cutoff": 4}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"frame": "prior"}, marks=pytest.mark.slow), {"frame": "prior", "cutoff": 4}], ids=str
+)
 def test_a_run_as_estimate_chose_lands_within_its_error(options):
     problem, (mean, std) = hg.load_problem(MILD), mild_moments()
     answer = hg.estimate(problem, **options).to_dict()["answer"]
@@ -68,7 +70,7 @@ def test_a_run_as_estimate_chose_lands_within_its_error(options):
     ("text", "frame", "mean", "std"),
     [
         (ROTATION, None, [[0.5 * math.cos(t), -0.5 * math.sin(t)] for t in (0.4, 1.0)], 0.6),
-        (ORNSTEIN, "none", [[0.5 * math.exp(-0.3)]], math.sqrt(1 - 0.19 * math.exp(-0.6))),
+        (ORNSTEIN, "prior", [[0.5 * math.exp(-0.3)]], math.sqrt(1 - 0.19 * math.exp(-0.6))),
     ],
     ids=["unitary", "decay"],
 )
@@ -166,6 +168,7 @@ def test_run_shows_the_vacuum_and_names_the_classical_inputs():
     assert fitted["classical_inputs"] == ["frame", "cutoff", "surrogate", "energy", "gap", "overlap"]
 
 
+@pytest.mark.slow
 def test_many_parameters_keep_the_solvers_frame():
     problem = hg.load_problem(DATA / "york.toml")
     answer, posterior = hg.estimate(problem).to_dict()["answer"], problem.solve(1e-4)
