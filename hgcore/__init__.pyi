@@ -10,6 +10,8 @@ from ._errors import (
     TooLargeError,
 )
 from ._plots import plot
+from .algebra._conversion import as_operator
+from .algebra._lattice import lattice_sum
 from .algebra._one_body import hopping, one_body
 from .algebra._polynomial import Polynomial, a, adag, number, p, q
 from .algebra._vectors import Vector
@@ -18,11 +20,12 @@ from .algorithms._adiabatic import AdiabaticPath, prepare_adiabatic, simulate_ad
 from .algorithms._estimate import estimate
 from .algorithms._evolution import evolve, evolve_imaginary
 from .algorithms._ground import prepare_ground_state
+from .algorithms._lindblad import Lindblad
 from .algorithms._qsvt import qsvt
 from .algorithms._readout import Estimate, Readout, hadamard_test
 from .algorithms._run import run
 from .algorithms._states import prepare_state
-from .algorithms._walk import walk
+from .algorithms._walk import estimate_phase, walk
 from .backends._base import BlockEncoding
 from .backends._encode import block_encode
 from .backends._registry import available_backends
@@ -71,6 +74,7 @@ __all__ = [
     "HermiteState",
     "InputError",
     "InverseProblem",
+    "Lindblad",
     "Marginal",
     "MissingExtraError",
     "ODEProblem",
@@ -95,10 +99,12 @@ __all__ = [
     "Verification",
     "a",
     "adag",
+    "as_operator",
     "available_backends",
     "block_encode",
     "eigenstates",
     "estimate",
+    "estimate_phase",
     "evolve",
     "evolve_imaginary",
     "galerkin",
@@ -106,6 +112,7 @@ __all__ = [
     "hadamard_test",
     "hermite_functions",
     "hopping",
+    "lattice_sum",
     "load_problem",
     "load_result",
     "number",

@@ -1,4 +1,4 @@
-"""Checks of the walk, of evolution by it, and of the projector phases that spare T gates."""
+"""Checks of the walk, of evolution and phase estimation by it, and of the projector phases that spare T gates."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,12 +11,12 @@ from hgcore._checks import Array
 from hgcore.algebra._polynomial import number, p, q
 from hgcore.algorithms._evolution import evolve
 from hgcore.algorithms._qsvt import qsvt
-from hgcore.algorithms._walk import walk
+from hgcore.algorithms._walk import estimate_phase, walk
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.backends._probes import random_state
 from hgcore.backends._sparse import SparseVector
-from hgcore.conformance._subject import Subject, against, is_wide, own_operator
+from hgcore.conformance._subject import Subject, against, is_wide, landed, own_operator
 
 _OPERATOR = number() + 0.7 * q(0) - 0.4 * p(0)
 
@@ -73,6 +73,21 @@ def _evolution(subject: Subject) -> float:
     return against(block, expm(-1j * time * matrix), isometry)
 
 
+def _phase_estimation(subject: Subject) -> float:
+    """The Fourier transform of the windowed T_k, for k from -4 to 3."""
+    encoding = subject.encoding(1, 1)
+    block = subject.block(_OPERATOR, encoding)
+    matrix, isometry = own_operator(_OPERATOR, encoding)
+    probe = random_state(len(matrix))
+    terms = [
+        np.cos(np.pi * k / 8) / 2 * _chebyshev(matrix / block.normalization, [0.0] * abs(k) + [1.0]) @ probe
+        for k in range(-4, 4)
+    ]
+    answer = np.ravel(np.fft.fft(terms, axis=0, norm="ortho") @ isometry.T)
+    end, stray = landed(estimate_phase(block, 3), isometry @ probe, len(answer))
+    return float(np.linalg.norm(end - answer)) + stray
+
+
 def _wide_phases(subject: Subject) -> float:
     encoding = subject.encoding(1, 2)
     block = block_encode(_OPERATOR, encoding, subject.circuits_on(encoding), minimize="t")
@@ -86,5 +101,6 @@ WALK_CHECKS: dict[str, Callable[[Subject], float]] = {
     "walk of three steps": partial(_steps, 3),
     "powers of a walk": _powers,
     "evolution by the walk": _evolution,
+    "phase estimation": _phase_estimation,
     "qsvt with few T gates": _wide_phases,
 }

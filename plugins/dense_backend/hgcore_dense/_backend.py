@@ -9,9 +9,10 @@ from scipy import sparse
 
 from hgcore import Encoding, GridEncoding, InputError, OccupationEncoding, SortedEncoding, SymmetricEncoding
 from hgcore.backends import BlockEncoding, Outcome
-from hgcore.circuits import BlockAdjoint, Walk
+from hgcore.circuits import BlockAdjoint, PhaseEstimation, Walk
 from hgcore_dense._grid import grid_isometry
 from hgcore_dense._meaning import block_matrix
+from hgcore_dense._phases import phase_probabilities, phase_table
 from hgcore_dense._registers import isometry, occupation_isometry, require_entries, sorted_isometry
 
 
@@ -140,14 +141,39 @@ class DenseBlockEncoding(BlockEncoding):
         if isinstance(self.encoding, GridEncoding):
             rows, leakage = self._on_grid(self.encoding, coefficients)
         else:
-            rows, leakage = (self._block @ coefficients).reshape(-1, basis.dimension), 0.0
+            rows, leakage = self._times(coefficients).reshape(-1, basis.dimension), 0.0
         amplitudes = np.pad(rows, ((0, 2**self.circuit.row_qubits - len(rows)), (0, 0)))
         return Outcome(basis, amplitudes, leakage, self.source)
 
+    def phase_probabilities(self, state: Any = None) -> np.ndarray:
+        """Of each outcome of phase estimation with the flags at zero, at more bits than `apply` can hold."""
+        if not isinstance(self.circuit, PhaseEstimation):
+            raise InputError(f"only the result of estimate_phase has phases, not a {self.circuit.name}")
+        require_entries(2**self.circuit.bits, self.encoding.basis)
+        start = self.coefficients(state)
+        if isinstance(self.encoding, GridEncoding):
+            start = grid_isometry(self.encoding) @ start
+        values, vectors = self._levels
+        return phase_probabilities(self.circuit, values, np.abs(vectors.conj().T @ start) ** 2)
+
+    @cached_property
+    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the block whose phase is estimated."""
+        assert isinstance(self.circuit, PhaseEstimation)
+        return np.linalg.eigh(block_matrix(self.circuit.block))
+
+    def _times(self, vector: np.ndarray) -> np.ndarray:
+        """The block times a vector. Phase estimation has too many outcomes to hold a matrix for each."""
+        if not isinstance(self.circuit, PhaseEstimation):
+            return np.asarray(self._block @ vector)
+        require_entries(2**self.circuit.bits * len(vector), self.encoding.basis)
+        values, vectors = self._levels
+        return np.ravel(phase_table(self.circuit, values) * (vectors.conj().T @ vector) @ vectors.T)
+
     def _on_grid(self, encoding: GridEncoding, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
         """The Hermite coefficients of the result, and the norm that they leave out."""
-        block, states = self._block, grid_isometry(encoding)
-        end = block[:, 0] * coefficients[0] if self.circuit.prepares else block @ (states @ coefficients)
+        states = grid_isometry(encoding)
+        end = self._block[:, 0] * coefficients[0] if self.circuit.prepares else self._times(states @ coefficients)
         end = end.reshape(-1, len(states))
         rows = end @ states
         return rows, float(np.linalg.norm(end - rows @ states.T))

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from hgcore import BackendError, Encoding, GridEncoding, HermiteBasis, Polynomial, Vector, circuits
-from hgcore.algebra import LinearForm, OneBody
+from hgcore.algebra import LinearForm, OneBody, SiteSum
 from hgcore_dense._grid import grid_isometry, grid_matrix
+from hgcore_dense._phases import phase_table
 from hgcore_dense._registers import annihilators, require_entries
 
 
@@ -20,7 +21,19 @@ def _ladder(vector: Vector, basis: HermiteBasis) -> sparse.csr_array:
     return sum((weights[j] * annihilators(basis)[j] for j in np.flatnonzero(weights)), zero)
 
 
-def _factor(factor: LinearForm | OneBody, basis: HermiteBasis) -> sparse.csr_array:
+def _translate(factor: SiteSum, site: int, basis: HermiteBasis) -> sparse.csr_array:
+    lower = annihilators(basis)
+    matrix = sparse.eye_array(basis.dimension, format="csr")
+    for offset in factor.annihilators:
+        matrix = lower[(site + offset) % factor.modes] @ matrix
+    for offset in factor.creators:
+        matrix = lower[(site + offset) % factor.modes].T @ matrix
+    return matrix
+
+
+def _factor(factor: LinearForm | OneBody | SiteSum, basis: HermiteBasis) -> sparse.csr_array:
+    if isinstance(factor, SiteSum):
+        return sum(_translate(factor, site, basis) for site in range(factor.modes))
     if isinstance(factor, OneBody):
         rows, values = factor.entries(basis.modes)
         lower = annihilators(basis)
@@ -32,13 +45,19 @@ def _factor(factor: LinearForm | OneBody, basis: HermiteBasis) -> sparse.csr_arr
     return matrix
 
 
+def _unordered_degree(operator: Polynomial) -> int:
+    """A sum over sites annihilates before it creates, so it needs no higher cutoff."""
+    others = {term: 1 for term in operator.terms if not any(isinstance(factor, SiteSum) for factor in term)}
+    return Polynomial(others).degree
+
+
 def _evaluate(operator: Polynomial, basis: HermiteBasis, after: HermiteBasis) -> np.ndarray:
     """Boundary-safe evaluation: the factors in their given order at a higher cutoff, from the states of
     `basis` to those of `after`. It shares nothing with normal ordering."""
     require_entries(after.dimension * basis.dimension, basis)
     first, last = (int(side.occupations.sum(axis=1).max()) for side in (basis, after))
     # The most bosons on a path that starts in one basis and ends in the other.
-    larger = HermiteBasis(basis.modes, max(first, last, (first + last + operator.degree) // 2))
+    larger = HermiteBasis(basis.modes, max(first, last, (first + last + _unordered_degree(operator)) // 2))
     require_entries(larger.dimension * basis.dimension, basis)
     start = sparse.eye_array(larger.dimension, format="csr")[:, larger.index(basis.occupations)]
     distinct = {factor for term in operator.terms for factor in term}
@@ -129,6 +148,12 @@ def _walk(block: circuits.Walk, basis: HermiteBasis) -> np.ndarray:
 @_matrix.register
 def _walk_evolution(block: circuits.WalkEvolution, basis: HermiteBasis) -> np.ndarray:
     return _of_hermitian(block.response, block.block)
+
+
+@_matrix.register
+def _phase_estimation(block: circuits.PhaseEstimation, basis: HermiteBasis) -> np.ndarray:
+    values, vectors = np.linalg.eigh(block_matrix(block.block))
+    return np.asarray((vectors * phase_table(block, values)[:, None]).reshape(-1, len(values)) @ vectors.conj().T)
 
 
 @_matrix.register
