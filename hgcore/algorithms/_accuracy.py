@@ -14,7 +14,8 @@ from hgcore._deadline import deadline
 from hgcore._errors import ConvergenceError, InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.algorithms._bounds import active_part
-from hgcore.algorithms._kinds import Kind, kind_of
+from hgcore.algorithms._dispatch import kind_of
+from hgcore.algorithms._kinds import Kind
 from hgcore.algorithms._task import CUTOFF_NOTE, SOLVED_FRAME, Task, task_of
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
@@ -95,6 +96,7 @@ class Mean:
 class Level:
     """A level, the Fock state that is nearest to its eigenstate, and their squared overlap."""
 
+    value: float
     unit: float
     bosons: tuple[int, ...]
     weight: float
@@ -156,11 +158,11 @@ def _of_levels(operator: Polynomial, basis: HermiteBasis, count: int, reference:
         units = np.maximum(result.floor, np.abs(result.eigenvalues))
         bias = float((np.abs(found.values - result.eigenvalues) / units).max())
     levels = []
-    for unit, vector in zip(units.tolist(), found.vectors.T, strict=True):
+    for value, unit, vector in zip(found.values.tolist(), units.tolist(), found.vectors.T, strict=True):
         # Alone, the lowest level was solved for in rotated modes, where only the vacuum is the same state.
         nearest = int(np.abs(vector).argmax()) if count > 1 else 0
         bosons = np.repeat(np.arange(basis.modes), basis.occupations[nearest])
-        levels.append(Level(unit, tuple(bosons.tolist()), float(abs(vector[nearest]) ** 2)))
+        levels.append(Level(value, unit, tuple(bosons.tolist()), float(abs(vector[nearest]) ** 2)))
     return Accuracy(bias, levels, count, list(found.vectors.T), basis)
 
 

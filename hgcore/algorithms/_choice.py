@@ -72,7 +72,7 @@ def _shares(task: Task) -> Array | None:
     """The solution's squared norm at each total degree; in time, the largest. None if it is out of reach."""
     operator, times = task.operator, task.problem.times
     basis = HermiteBasis(task.problem.modes, task.cutoff + _BEYOND)
-    if not len(times):
+    if not len(times) and task.problem.levels == 1:
         operator, basis, _ = active_part(operator, basis)
     if basis.dimension > _SOLVED_STATES:
         return None
@@ -85,7 +85,7 @@ def _shares(task: Task) -> Array | None:
                     *propagate(GalerkinMatrix(projected_terms(operator, basis), basis), start, times, 1e-8),
                 ]
         else:
-            states = [eigenstates(operator, basis, tolerance=1e-8).vectors[:, 0]]
+            states = list(eigenstates(operator, basis, task.problem.levels, tolerance=1e-8).vectors.T)
     except HGError:
         return None
     sizes = np.array([np.bincount(basis.occupations.sum(axis=1), np.abs(state) ** 2) for state in states])

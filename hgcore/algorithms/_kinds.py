@@ -142,11 +142,3 @@ class Decay(Evolution):
     ) -> BlockEncoding:
         assert stop is not None
         return evolve_imaginary(-operator, encoding, stop, error, **options)
-
-
-# The first that applies is taken.
-KINDS: tuple[type[Kind], ...] = (GroundState, Unitary, Decay)
-
-
-def kind_of(task: Task) -> Kind | None:
-    return next((kind(task) for kind in KINDS if kind.applies(task)), None)

@@ -8,10 +8,13 @@ import numpy as np
 
 from hgcore._checks import count_text, fraction, whole
 from hgcore._display import Table
-from hgcore._errors import InputError
+from hgcore._errors import InputError, TooLargeError
 from hgcore._progress import progress
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.algorithms._kinds import NO_ALGORITHM, kind_of
+from hgcore.algorithms._dispatch import kind_of
+from hgcore.algorithms._kinds import NO_ALGORITHM, GroundState, Kind
+from hgcore.algorithms._level_runs import read_levels
+from hgcore.algorithms._levels import Levels
 from hgcore.algorithms._precision import Wish
 from hgcore.algorithms._readout import Readout
 from hgcore.algorithms._report import Report
@@ -96,6 +99,7 @@ def run(
 ) -> Report:
     """Prepares the problem's ground state, or evolves it to each of its times, on a simulator: `hgcore run`.
 
+    With `levels` above 1 it also reads each level by phase estimation.
     Print the result for the measured values beside the classical ones; `to_dict()` gives the command's JSON.
 
     Args:
@@ -104,7 +108,7 @@ def run(
         encoding: "symmetric", "occupation", "sorted", "grid", or the name of a plugin's.
         shots: Per readout circuit; by default the probabilities are exact.
         seed: Makes the shots repeatable.
-        error: Of the prepared state.
+        error: Of the prepared state; and the resolution of levels, relative to their energy scale.
         minimize: "qubits", or "t" for the wider circuits that `estimate` counts.
         precision: As for `block_encode`. With None it is 0 for "qubits", and for "t" as coarse as `error` allows.
     """
@@ -120,22 +124,21 @@ def run(
         raise InputError(f"this problem cannot be run: {NO_ALGORITHM}")
     if isinstance(problem, DensityProblem):
         task = _trimmed(task, is_free=cutoff is None and problem.cutoff is None and source != "gates")
-    with progress("building the circuits"):
-        kind = replace(kind, task=task)
-        circuits, own_notes = simulation.circuits(kind)
-    inputs, listed = task.classical_inputs(kind.classical_inputs)
+    kind = replace(kind, task=task)
+    levels: dict[str, Any] = {}
+    tables: list[Table] = []
+    if isinstance(kind, Levels):
+        levels, table, own_notes = read_levels(kind, simulation, shots, random)
+        tables, classical = [table], kind.classical_inputs
+        try:
+            outcomes, _ = _outcomes(GroundState(task), simulation, shots, random)
+            classical += GroundState.classical_inputs
+        except (InputError, TooLargeError) as fault:
+            outcomes, own_notes = [], [*own_notes, f"The ground state was not prepared: {fault}."]
+    else:
+        (outcomes, own_notes), classical = _outcomes(kind, simulation, shots, random), kind.classical_inputs
+    inputs, listed = task.classical_inputs(classical)
     notes = [*task.problem.notes, *own_notes, *listed]
-    registers = circuits[0].encoding
-    basis = registers.basis
-    answers, start = kind.states(basis), kind.start(basis)
-    if start is not None:
-        start = prepare_state(start, registers, backend).apply().state.coefficients
-    outcomes = []
-    with progress("running", len(circuits)) as advance:
-        for circuit, answer, time in zip(circuits, answers, kind.stops, strict=True):
-            readout = Readout(circuit, start, shots=shots, seed=int(random.integers(2**62)))
-            outcomes.append(_outcome(task, time, circuit, readout, HermiteState(basis, answer)))
-            advance()
     heading = [
         f"From {source}, on the {backend} backend: {task}, {encoding} encoding.",
         *notes,
@@ -143,9 +146,29 @@ def run(
         "The vacuum column is what the frame gives with no circuit at all.",
     ]
     data: dict[str, Any] = {"backend": backend, "encoding": encoding, "source": source, "cutoff": task.cutoff}
-    data |= {"shots": shots, "minimize": minimize, "classical_inputs": inputs, "notes": notes}
-    tables = [outcome.table(shots is not None) for outcome in outcomes]
+    data |= {"shots": shots, "minimize": minimize, "classical_inputs": inputs, "notes": notes} | levels
+    tables += [outcome.table(shots is not None) for outcome in outcomes]
     return Report(data | {"results": [asdict(outcome) for outcome in outcomes]}, ["\n".join(heading), *tables])
+
+
+def _outcomes(
+    kind: Kind, simulation: Simulation, shots: int | None, random: np.random.Generator
+) -> tuple[list[_Outcome], list[str]]:
+    """One for each stop, and notes on their encoding."""
+    with progress("building the circuits"):
+        circuits, notes = simulation.circuits(kind)
+    registers = circuits[0].encoding
+    basis = registers.basis
+    answers, start = kind.states(basis), kind.start(basis)
+    if start is not None:
+        start = prepare_state(start, registers, simulation.backend).apply().state.coefficients
+    outcomes = []
+    with progress("running", len(circuits)) as advance:
+        for circuit, answer, time in zip(circuits, answers, kind.stops, strict=True):
+            readout = Readout(circuit, start, shots=shots, seed=int(random.integers(2**62)))
+            outcomes.append(_outcome(kind.task, time, circuit, readout, HermiteState(basis, answer)))
+            advance()
+    return outcomes, notes
 
 
 def _trimmed(task: Task, is_free: bool) -> Task:
