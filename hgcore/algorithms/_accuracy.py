@@ -94,11 +94,10 @@ class Mean:
 
 @dataclass(frozen=True)
 class Level:
-    """A level, the Fock state that is nearest to its eigenstate, and their squared overlap."""
+    """A level, and the vacuum's weight in its eigenstate."""
 
     value: float
     unit: float
-    bosons: tuple[int, ...]
     weight: float
 
 
@@ -157,12 +156,8 @@ def _of_levels(operator: Polynomial, basis: HermiteBasis, count: int, reference:
     if result is not None and len(result.eigenvalues) == count:
         units = np.maximum(result.floor, np.abs(result.eigenvalues))
         bias = float((np.abs(found.values - result.eigenvalues) / units).max())
-    levels = []
-    for value, unit, vector in zip(found.values.tolist(), units.tolist(), found.vectors.T, strict=True):
-        # Alone, the lowest level was solved for in rotated modes, where only the vacuum is the same state.
-        nearest = int(np.abs(vector).argmax()) if count > 1 else 0
-        bosons = np.repeat(np.arange(basis.modes), basis.occupations[nearest])
-        levels.append(Level(value, unit, tuple(bosons.tolist()), float(abs(vector[nearest]) ** 2)))
+    figures = zip(found.values.tolist(), units.tolist(), (np.abs(found.vectors[0]) ** 2).tolist(), strict=True)
+    levels = [Level(*level) for level in figures]
     return Accuracy(bias, levels, count, list(found.vectors.T), basis)
 
 

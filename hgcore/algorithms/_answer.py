@@ -1,6 +1,6 @@
-"""The cost of a whole answer: every mean by amplitude estimation, or every level by phase estimation.
+"""The cost of a whole answer: every mean by amplitude estimation.
 
-Both read a phase from M - 1 controlled steps of a unitary. It is within 2π/M with a chance of 8/π² (Brassard, Høyer,
+It reads a phase from M - 1 controlled steps of a unitary. It is within 2π/M with a chance of 8/π² (Brassard, Høyer,
 Mosca and Tapp 2002), and a median of several readings raises that chance. The steps are circuits that hgcore builds;
 how often they are repeated is worked out here.
 """
@@ -17,7 +17,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.algorithms._accuracy import Accuracy, Level, Mean
+from hgcore.algorithms._accuracy import Accuracy, Mean
 from hgcore.algorithms._kinds import Kind
 from hgcore.algorithms._precision import Wish
 from hgcore.backends._base import BlockEncoding
@@ -31,7 +31,6 @@ from hgcore.circuits._projectors import Reflection
 from hgcore.circuits._readout import HadamardTestBlock
 from hgcore.circuits._resources import count_resources
 from hgcore.circuits._states import FockState
-from hgcore.circuits._walks import Walk
 
 CONFIDENCE = 0.95
 # Shares of the error that truncation leaves. The readout's cost is inverse to its share, the others' logarithmic.
@@ -104,7 +103,7 @@ def state_error(allowed: float, spread: float, reach: float) -> float:
     return allowed / (spread + math.sqrt(spread**2 + reach * allowed)) if spread or reach else math.inf
 
 
-def _rounded_down(value: float) -> float:
+def rounded_down(value: float) -> float:
     """To two digits, so that it can be typed, and does not follow the last bits of a classical solve."""
     exponent = math.floor(math.log10(value)) - 1
     return float(f"{math.floor(value / 10**exponent)}e{exponent}")
@@ -117,56 +116,11 @@ def loading(state: Array) -> Block:
     return SparseState(max(1, (len(unit) - 1).bit_length()), tuple(range(len(unit))), unit)
 
 
-def answer_of(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) -> Answer:
-    """With an error of at most `allowed` beyond the Galerkin answer's, in all figures at once."""
-    if levels := [wanted for wanted in accuracy.wanted if isinstance(wanted, Level)]:
-        return _of_levels(levels, allowed, setting)
-    return _of_means(kind, accuracy, allowed, setting)
-
-
-def _within(operator: Polynomial, setting: Setting, allowed: float) -> EncodedBlock:
+def within(operator: Polynomial, setting: Setting, allowed: float) -> EncodedBlock:
     def make(options: Options) -> EncodedBlock:
         return operator_block(operator, setting.encoding, "normal", options)
 
     return Wish(setting.minimize).block(make, lambda _: allowed)
-
-
-def _of_levels(levels: list[Level], allowed: float, setting: Setting) -> Answer:
-    """A level E is the phase arccos(E / α) of the walk. A Fock state falls into it with the chance `weight`.
-
-    Half of a level's chance to fail is that no start falls into it, and half that some start's median misses.
-    Readings leave an eigenstate as it is, so those of one median share a start.
-    """
-    finest, failure = allowed * min(level.unit for level in levels), (1 - CONFIDENCE) / (2 * len(levels))
-    block = _within(setting.operator, setting, (_STATE + _OBSERVABLE) * finest)
-    two_steps = Walk(setting.encoding, block, 2).controlled()
-    split = {"precision": allowed * block.error / finest, "synthesis": _SYNTHESIS * allowed}
-    # The state that `run` prepares is off in energy by at most ε² times the width of the spectrum.
-    error = min(math.sqrt(_READOUT * finest / (2 * block.normalization)), _COARSEST)
-    answer = Answer("phase estimation", split | {"readout": _READOUT * allowed}, {"error": _rounded_down(error)})
-    answer.qubits = two_steps.num_qubits
-    for level in levels:
-        if level.weight < _NEGLIGIBLE:
-            raise TooLargeError("the vacuum has no overlap with the lowest level")
-        starts = 1 if level.weight > 1 - failure else math.ceil(math.log(failure) / math.log1p(-level.weight))
-        readings = starts * median_readings(failure / starts)
-        bits = phase_bits(_READOUT * allowed * level.unit / block.normalization)
-        pairs = 2 ** (bits - 1)
-        synthesis = min(_SYNTHESIS * allowed * level.unit / block.normalization, _DRIFT / (pairs + bits + 1))
-        start = FockState(setting.encoding, level.bosons)
-        reading = pairs * setting.t_gates([two_steps], synthesis) + bits * setting.t_gates([Gate("rz", 1.0)], synthesis)
-        answer.t_gates += readings * reading + starts * setting.t_gates([start], synthesis)
-        answer.qubits = max(answer.qubits, start.num_qubits)
-        answer.repetitions += starts
-        answer.readings += readings
-        answer.queries += readings * 2 * pairs
-        answer.longest_circuit = max(answer.longest_circuit, readings // starts * reading)
-        answer.success_amplitude = min(answer.success_amplitude, math.sqrt(level.weight))
-    answer.notes.append(
-        "Each level is read from the walk, starting at the Fock state that a classical solve found nearest to it. "
-        "The options for run prepare the lowest level alone."
-    )
-    return answer
 
 
 def _start(kind: Kind, accuracy: Accuracy, encoding: Encoding) -> tuple[list[Block], list[str]]:
@@ -186,8 +140,10 @@ def _start(kind: Kind, accuracy: Accuracy, encoding: Encoding) -> tuple[list[Blo
     return [state_preparation(encoding, modes, start / np.linalg.norm(start))], []
 
 
-def _of_means(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) -> Answer:
-    """A Hadamard test after a preparation of amplitude s gives its two results the amplitudes s (cos φ, sin φ), where
+def answer_of(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) -> Answer:
+    """The means, with an error of at most `allowed` beyond the Galerkin answer's, in all of them at once.
+
+    A Hadamard test after a preparation of amplitude s gives its two results the amplitudes s (cos φ, sin φ), where
     cos 2φ is the mean over the observable's normalization α. Each amplitude is estimated; if together they are off by
     η, the mean is off by at most 2 α arcsin(η / s).
     """
@@ -198,7 +154,7 @@ def _of_means(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) 
         finest[id(mean.observable)] = min(finest.get(id(mean.observable), math.inf), mean.unit)
     observables = {id(mean.observable): mean.observable for mean in means if mean.observable is not None}
     blocks = {
-        key: _within(setting.placed(observable), setting, _OBSERVABLE * allowed * finest[key])
+        key: within(setting.placed(observable), setting, _OBSERVABLE * allowed * finest[key])
         for key, observable in observables.items()
     }
 
@@ -213,7 +169,7 @@ def _of_means(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) 
     )
     if error < _FINEST:
         raise TooLargeError(f"the state would have to be right to {error:.1e}, which is lost in rounding")
-    error = _rounded_down(error)
+    error = rounded_down(error)
     # The last time needs the finest block, and the others share it.
     last = setting.circuit(kind.stops[-1], error)
     precision = last.details["precision"]

@@ -8,7 +8,7 @@ import numpy as np
 from hgcore._errors import TooLargeError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.algorithms._accuracy import Accuracy, Level
-from hgcore.algorithms._answer import CONFIDENCE, Answer, Setting, _rounded_down, _within
+from hgcore.algorithms._answer import CONFIDENCE, Answer, Setting, rounded_down, within
 from hgcore.algorithms._levels import Levels, bits_for, phase_estimation
 from hgcore.algorithms._trials import trial_states
 from hgcore.circuits._encoded import EncodedBlock
@@ -40,7 +40,7 @@ def _block(
     operator: Polynomial, allowed: float, finest: float, setting: Setting
 ) -> tuple[EncodedBlock, dict[str, float]]:
     """And the parts of the error. Synthesis has none, since it is counted as a chance to miss."""
-    block = _within(operator, setting, _PRECISION * finest / _MARGIN)
+    block = within(operator, setting, _PRECISION * finest / _MARGIN)
     precision = allowed * _MARGIN * block.error / finest
     return block, {"precision": precision, "synthesis": 0.0, "readout": (_READOUT + _SAME) * allowed}
 
@@ -63,7 +63,7 @@ def cost_of_lowest(level: Level, allowed: float, setting: Setting) -> Answer:
     return Answer(
         "phase estimation",
         split,
-        {"error": _rounded_down(error)},
+        {"error": rounded_down(error)},
         t_gates=starts * cost,
         qubits=max(circuit.num_qubits, start.num_qubits),
         repetitions=starts,
@@ -82,7 +82,7 @@ def cost_of_levels(kind: Levels, accuracy: Accuracy, allowed: float, setting: Se
     values = np.array([level.value for level in levels])
     trials = trial_states(accuracy.basis, values, np.column_stack(accuracy.states), _SAME * finest)
     block, split = _block(setting.operator - kind.offset, allowed, finest, setting)
-    error = _rounded_down(min(_READOUT * finest / kind.scale, _COARSEST))
+    error = rounded_down(min(_READOUT * finest / kind.scale, _COARSEST))
     answer = Answer("phase estimation", split, {"error": error})
     for level, trial in zip(levels, trials, strict=True):
         if trial.basis.occupations[np.flatnonzero(trial.coefficients)].max() > setting.encoding.basis.cutoff:

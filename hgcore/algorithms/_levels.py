@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
@@ -42,7 +42,7 @@ class Levels(Kind):
 
     step = "readout"
     block_share = 0.01
-    classical_inputs = ("trial states",)
+    classical_inputs: ClassVar[tuple[str, ...]] = ("trial states",)
 
     @classmethod
     def applies(cls, task: Task) -> bool:
