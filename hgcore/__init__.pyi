@@ -21,6 +21,7 @@ from .algorithms._estimate import estimate
 from .algorithms._evolution import evolve, evolve_imaginary
 from .algorithms._ground import prepare_ground_state
 from .algorithms._lindblad import Lindblad
+from .algorithms._linear import evolve_linear
 from .algorithms._qsvt import qsvt
 from .algorithms._readout import Estimate, Readout, hadamard_test
 from .algorithms._run import run
@@ -107,6 +108,7 @@ __all__ = [
     "estimate_phase",
     "evolve",
     "evolve_imaginary",
+    "evolve_linear",
     "galerkin",
     "galerkin_operator",
     "hadamard_test",

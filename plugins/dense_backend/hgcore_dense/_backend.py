@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hgcore import Encoding, GridEncoding, InputError, OccupationEncoding, SortedEncoding, SymmetricEncoding
 from hgcore.backends import BlockEncoding, Outcome
-from hgcore.circuits import BlockAdjoint, PhaseEstimation, Walk
+from hgcore.circuits import BlockAdjoint, BosonCounter, PhaseEstimation, Walk
 from hgcore_dense._grid import grid_isometry
 from hgcore_dense._meaning import block_matrix
 from hgcore_dense._phases import phase_probabilities, phase_table
@@ -163,7 +163,10 @@ class DenseBlockEncoding(BlockEncoding):
         return np.linalg.eigh(block_matrix(self.circuit.block))
 
     def _times(self, vector: np.ndarray) -> np.ndarray:
-        """The block times a vector. Phase estimation has too many outcomes to hold a matrix for each."""
+        """The block times a vector. A counter or phase estimation has too many outcomes to hold a matrix for each."""
+        if isinstance(self.circuit, BosonCounter) and not isinstance(self.encoding, GridEncoding):
+            counts = self.encoding.basis.occupations.sum(axis=1)
+            return np.ravel((counts == np.arange(2**self.circuit.outputs)[:, None]) * vector)
         if not isinstance(self.circuit, PhaseEstimation):
             return np.asarray(self._block @ vector)
         require_entries(2**self.circuit.bits * len(vector), self.encoding.basis)

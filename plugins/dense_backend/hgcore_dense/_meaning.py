@@ -10,6 +10,7 @@ from scipy import sparse
 from hgcore import BackendError, Encoding, GridEncoding, HermiteBasis, Polynomial, Vector, circuits
 from hgcore.algebra import LinearForm, OneBody, SiteSum
 from hgcore_dense._grid import grid_isometry, grid_matrix
+from hgcore_dense._linear import linear_matrix
 from hgcore_dense._phases import phase_table
 from hgcore_dense._registers import annihilators, require_entries
 
@@ -154,6 +155,11 @@ def _walk_evolution(block: circuits.WalkEvolution, basis: HermiteBasis) -> np.nd
 def _phase_estimation(block: circuits.PhaseEstimation, basis: HermiteBasis) -> np.ndarray:
     values, vectors = np.linalg.eigh(block_matrix(block.block))
     return np.asarray((vectors * phase_table(block, values)[:, None]).reshape(-1, len(values)) @ vectors.conj().T)
+
+
+@_matrix.register
+def _linear(block: circuits.LinearEvolution, basis: HermiteBasis) -> np.ndarray:
+    return linear_matrix(block, block_matrix)
 
 
 @_matrix.register
