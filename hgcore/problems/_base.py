@@ -28,7 +28,7 @@ TOLERANCE = 1e-3
 STATED_FRAMES = ("none", "prior")
 # A Gaussian is exact at cutoff 0, where there would be no register to look at.
 _LEAST_CUTOFF = 2
-_CHOSEN = "The cutoff was chosen by the classical solver"
+CHOSEN = "The cutoff was chosen by the classical solver"
 
 Solved = TypeVar("Solved", bound=Result, covariant=True)
 
@@ -44,6 +44,7 @@ class Problem(ABC, Generic[Solved]):
         levels: How many of the lowest eigenvalues are wanted, if there are no `times`.
         times: When the solution of du/dt = L u is wanted, in increasing order. It starts at time 0.
         notes: What the user should know of the operator, such as an approximation in it. Results repeat them.
+        cutoff_weights: Those of a weighted cutoff, or None; see `HermiteBasis`.
         tolerance, cutoff, frame: What `solve` uses when it is not told; a problem file sets them.
     """
 
@@ -51,6 +52,7 @@ class Problem(ABC, Generic[Solved]):
     levels: int = 1
     times: Sequence[float] = ()
     notes: Sequence[str] = ()
+    cutoff_weights: tuple[float, ...] | None = None
 
     tolerance: float | None = None
     cutoff: int | None = None
@@ -117,7 +119,7 @@ class Problem(ABC, Generic[Solved]):
         settings = settings_for(self, None, cutoff, frame, Budget(max_seconds))
         framed, is_shifted, result = _as_written(self, settings.frame), _is_shifted(self, settings), None
         if settings.cutoff != self.cutoff:
-            framed.notes = [note for note in framed.notes if not note.startswith(_CHOSEN)]
+            framed.notes = [note for note in framed.notes if not note.startswith(CHOSEN)]
         with np.errstate(all="ignore"):
             placed = None
             if settings.cutoff is None:
@@ -143,6 +145,10 @@ class FramedProblem(Problem[Any]):
     notes: Sequence[str] = ()
     tolerance: float | None = None
     cutoff: int | None = None
+    cutoff_weights: tuple[float, ...] | None = None
+    # The D_j of a generator that is -Σ D_j† D_j, and what the state is if `statistics` reads it.
+    factors: Callable[[], tuple[Polynomial, ...]] = tuple
+    reading: str = ""
     # For a frame that moves, or a generator that depends on time: the problem at a time. The rest is then for time 0.
     moving: "Callable[[float], FramedProblem] | None" = None
 
@@ -206,7 +212,7 @@ def with_cutoff(framed: FramedProblem, settings: Settings, result: Result | None
     if result is not None:
         cutoff = max(result.cutoff, _LEAST_CUTOFF)
         doubt = "" if result.converged else ", which did not converge"
-        notes.append(f"{_CHOSEN}{doubt}.")
+        notes.append(f"{CHOSEN}{doubt}.")
     return replace(framed, cutoff=cutoff, tolerance=settings.tolerance, notes=tuple(notes))
 
 
@@ -225,6 +231,7 @@ def _as_written(problem: Problem[Any], frame: str) -> FramedProblem:
         statistics=lambda state: problem.moments(state, frame),
         levels=whole(problem.levels, "levels", 1),
         times=tuple(checked_times(problem.times).tolist()),
+        cutoff_weights=problem.cutoff_weights,
         notes=(problem.notes,) if isinstance(problem.notes, str) else tuple(map(str, problem.notes)),
     )
 

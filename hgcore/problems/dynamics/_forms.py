@@ -13,13 +13,21 @@ from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.problems.dynamics._snapshots import Snapshot
 
+# What the state is.
+READINGS = {
+    "amplitude": "amplitude, whose squared modulus is the density",
+    "plain": "solution itself",
+    "weighted": "density divided by the root of a Gaussian (the ground-state transform)",
+    "reversible": "density times exp(V/2)",
+}
+
 
 class Form(ABC):
     """dψ/dt = generator(t) ψ, for the state ψ in a frame that may move.
 
     Attributes:
         frame: Its name.
-        reading: That of an `AffineFrame`.
+        reading: That of an `AffineFrame`; or "reversible", for the density times exp(V/2).
         is_steady: Whether the generator and the frame are the same at all times.
         notes: They state any approximation in the generator, with its error.
     """
@@ -44,8 +52,13 @@ class Form(ABC):
     def moments(self, time: float, state: HermiteState) -> tuple[float, Array, Array]:
         """The mass, and the mean and covariance of the variables."""
 
-    @abstractmethod
-    def snapshot(self, time: float, state: HermiteState) -> Snapshot: ...
+    def factors(self) -> tuple[Polynomial, ...]:
+        """The D_j, if the generator is known to be -Σ D_j† D_j."""
+        return ()
+
+    def snapshot(self, time: float, state: HermiteState) -> Snapshot:
+        """The solution in x. A form that only circuits use has none."""
+        raise NotImplementedError
 
 
 def surrogate_note(error: float) -> tuple[str, ...]:

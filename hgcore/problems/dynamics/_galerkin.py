@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from hgcore._budget import rising_cutoffs
 from hgcore._checks import Array
 from hgcore._deadline import OutOfTimeError, checkpoint
 from hgcore._errors import ConvergenceError
-from hgcore.algebra._modes import ModeTerms, asymmetry, mode_terms
+from hgcore.algebra._modes import asymmetry, mode_terms
 from hgcore.hermite._basis import HermiteBasis, embedded, require_states
 from hgcore.hermite._rules import normal_points
 from hgcore.hermite._state import HermiteState
@@ -30,19 +30,15 @@ from hgcore.problems.dynamics._engine import (
     spread,
 )
 from hgcore.problems.dynamics._equations import Equation, LinearPDE
-from hgcore.problems.dynamics._forms import Form
+from hgcore.problems.dynamics._forms import READINGS, Form
 from hgcore.problems.dynamics._route import Answer
 from hgcore.problems.dynamics._snapshots import AffineSnapshot
 from hgcore.solvers._krylov import VECTORS, propagate
+from hgcore.solvers._magnus import stepped
 from hgcore.solvers._matrices import GalerkinMatrix
 from hgcore.solvers._refinement import Proposal, Settings
 
 REFERENCE = "check against the automatic solution"
-_READINGS = {
-    "amplitude": "amplitude, whose squared modulus is the density",
-    "plain": "solution itself",
-    "weighted": "density divided by the root of a Gaussian (the ground-state transform)",
-}
 _FIRST_CUTOFF, _LAST_CUTOFF = {1: 10, 2: 6, 3: 4}, {1: 400, 2: 130, 3: 50}
 # Frames are compared at the highest cutoff within both of these.
 _PILOT_STATES, _PILOT_CUTOFF = 500, 48
@@ -51,9 +47,6 @@ _COSTLY_STATES = 2000
 # A reference that is rougher than this, and than the tolerance, can vouch for nothing.
 _TRUSTED = 1e-3
 _FEWEST_STEPS, _MOST_STEPS = 24, 768
-# The commutator-free Magnus step of order 4 (Blanes and Moan 2006): its two times, and their weights in each factor.
-_NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
-_LARGER, _SMALLER = 0.25 + math.sqrt(3) / 6, 0.25 - math.sqrt(3) / 6
 
 
 @dataclass(eq=False, kw_only=True)
@@ -142,12 +135,7 @@ class GalerkinEngine(Engine[Equation]):
         yield vector
         for first, last in pairwise(times):
             count = math.ceil(self._steps * (last - first) / times[-1] - 1e-9)
-            for begin in np.linspace(first, last, count, endpoint=False):
-                length = (last - first) / count
-                early, late = (self._terms(form, begin + node * length) for node in _NODES)
-                for one, other in ((early, late), (late, early)):
-                    matrix = GalerkinMatrix(_mixed(one, other), basis)
-                    [vector] = propagate(matrix, vector, [length], accuracy)
+            vector = stepped(partial(self._terms, form), basis, vector, (first, last), count, accuracy)
             yield vector
 
     def _run(self, form: Form, cutoff: int) -> GalerkinPath:
@@ -175,7 +163,7 @@ class GalerkinEngine(Engine[Equation]):
             raise
         except ConvergenceError as fault:
             path.notes.append(str(fault))
-        path.notes[:0] = [f"the state is the {_READINGS[form.reading]}", *form.notes]
+        path.notes[:0] = [f"the state is the {READINGS[form.reading]}", *form.notes]
         self._add_signs(path)
         return path
 
@@ -251,7 +239,3 @@ class GalerkinEngine(Engine[Equation]):
             distance[k] = max(distance[k], self._distance_in_norm(path, k))
         is_trusted = doubt <= max(self.settings.tolerance, _TRUSTED)
         return {REFERENCE: np.where(is_trusted, 1.5 * np.maximum(distance - doubt, 0), distance + doubt)}
-
-
-def _mixed(first: ModeTerms, second: ModeTerms) -> ModeTerms:
-    return {key: _LARGER * first.get(key, 0) + _SMALLER * second.get(key, 0) for key in first | second}

@@ -11,23 +11,30 @@ from hgcore._checks import real
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.hermite._basis import HermiteBasis
-from hgcore.problems._base import FramedProblem, settings_for, with_cutoff
+from hgcore.problems._base import CHOSEN, FramedProblem, settings_for, with_cutoff
 from hgcore.problems._fitted import FittedProblem
 from hgcore.problems._hooks import checked_times
 from hgcore.problems._names import variable_names
 from hgcore.problems.dynamics._engine import Schedule
-from hgcore.problems.dynamics._equations import Equation
-from hgcore.problems.dynamics._forms import Form
+from hgcore.problems.dynamics._equations import Equation, Flow
+from hgcore.problems.dynamics._fixed import require_one_basis
+from hgcore.problems.dynamics._for_circuits import CircuitSearch, Converged
+from hgcore.problems.dynamics._forms import READINGS, Form
 from hgcore.problems.dynamics._route import trajectory, with_share
 from hgcore.problems.dynamics._solving import OneBasis, automatic
 from hgcore.problems.dynamics._trajectory import Trajectory
 from hgcore.solvers._refinement import Settings
+
+# The solve that a circuit's frame and cutoff are judged by: its share of the tolerance, and its least time budget.
+_CONVERGED_SHARE, _CONVERGED_SECONDS = 0.2, 20.0
 
 
 class DynamicsProblem(FittedProblem[Trajectory]):
     """Solved in whatever frames follow the solution. A cutoff, a named frame or weights ask for one Hermite basis."""
 
     frames = ("auto", "none", "prior", "affine", "moving")
+    # The search for a circuit's frame, and the tolerance that it was made for.
+    _search: tuple[float, CircuitSearch] | None = None
 
     def __init__(self, equation: Equation, times: Any, names: Sequence[str] | None, weights: Any) -> None:
         checked, size = checked_times(times), equation.size
@@ -35,11 +42,12 @@ class DynamicsProblem(FittedProblem[Trajectory]):
             raise InputError("times must be a list of increasing numbers, none negative")
         self._equation, self._names = equation, variable_names(names, size, "x")
         self.modes, self.times = size, tuple(checked.tolist())
-        self._schedule, self._weights = Schedule.of(checked), HermiteBasis(size, 0, weights).weights
+        self._schedule, self.cutoff_weights = Schedule.of(checked), HermiteBasis(size, 0, weights).weights
+        self._weights = self.cutoff_weights
 
     @property
     def _one_basis(self) -> OneBasis:
-        return OneBasis(self._equation, self._schedule, self._names, self._weights)
+        return OneBasis(self._equation, self._schedule, self._names, self.cutoff_weights)
 
     def _on_one_basis(self, settings: Settings, may_move: bool = False) -> tuple[Trajectory, Form]:
         reference = self._one_basis.reference(settings)
@@ -55,7 +63,7 @@ class DynamicsProblem(FittedProblem[Trajectory]):
         return second if second[0].converged else first
 
     def _solve(self, settings: Settings) -> tuple[Trajectory, Callable[[], FramedProblem]]:
-        if settings.frame == "auto" and settings.cutoff is None and self._weights is None:
+        if settings.frame == "auto" and settings.cutoff is None and self.cutoff_weights is None:
             answer = automatic(self._equation, self._schedule, settings, self._names)
             result = trajectory(answer, self._schedule, self._names, settings.tolerance)
             return result, lambda: self._framed(settings)
@@ -75,6 +83,35 @@ class DynamicsProblem(FittedProblem[Trajectory]):
         with np.errstate(all="ignore"):
             result, form = self._on_one_basis(settings, may_move=settings.frame == "auto")
             return with_cutoff(self._in_form(form), settings, result, is_fitted=form.frame not in ("none", "prior"))
+
+    def for_circuits(self, frame: str | None, cutoff: int | None, max_seconds: float) -> FramedProblem:
+        """As `in_frame`; but the automatic frame of a noisy flow is one in which a circuit's shift is small."""
+        settings, flow = settings_for(self, None, cutoff, frame, Budget(max_seconds)), self._equation
+        if settings.frame != "auto" or not isinstance(flow, Flow) or flow.noise is None:
+            return self.in_frame(frame, cutoff, max_seconds=max_seconds)
+        require_one_basis(flow)
+
+        def solve() -> Converged:
+            budget = Budget(max(max_seconds, _CONVERGED_SECONDS))
+            own = replace(settings, tolerance=_CONVERGED_SHARE * settings.tolerance, budget=budget)
+            answer = self._one_basis.reference(own)
+            return Converged(answer.mean, answer.covariance, answer.errors)
+
+        if self._search is None or self._search[0] != settings.tolerance:
+            self._search = settings.tolerance, CircuitSearch(flow, self._schedule, self.cutoff_weights, solve)
+        search = self._search[1]
+        with np.errstate(all="ignore"):
+            if settings.cutoff is not None:
+                form, notes = search.form_at(settings.cutoff), []
+            else:
+                form, found, has_converged = search.smallest(settings.tolerance)
+                doubt = "" if has_converged else ", which did not converge"
+                settings, notes = replace(settings, cutoff=found), [f"{CHOSEN}{doubt}."]
+        framed = with_cutoff(self._in_form(form), settings, None, is_fitted=form.frame != "none")
+        return replace(framed, notes=(*framed.notes, *notes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_search": None}
 
     def _for_hooks(self, frame: str | None) -> FramedProblem:
         """The frame stands still unless it is named "moving", so that a steady problem has one generator."""
@@ -104,6 +141,9 @@ class DynamicsProblem(FittedProblem[Trajectory]):
                 statistics=None if form.reading == "amplitude" else lambda state: form.moments(time, state)[1:],
                 times=self.times,
                 notes=form.notes,
+                cutoff_weights=self.cutoff_weights,
+                factors=form.factors,
+                reading=READINGS[form.reading],
             )
 
         return at(0.0) if form.is_steady else replace(at(0.0), moving=at)
