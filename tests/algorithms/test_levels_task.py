@@ -41,6 +41,7 @@ def test_degenerate_levels_come_once_for_each_copy():
     assert [level["multiplicity"] for level in found] == [1, 2, 2, 3, 3]
 
 
+@pytest.mark.slow
 def test_a_degenerate_ground_level_has_no_state_but_has_its_levels():
     operator = (hg.number() - 1) ** 2 + 0.5 * hg.number()
     problem = hg.SpectrumProblem(operator, 3, variables=2)

@@ -74,6 +74,7 @@ def test_a_pendulum_agrees_with_solve_and_names_its_surrogate():
     np.testing.assert_allclose([found.mean, found.std], [solved.mean, solved.std], atol=3e-4)
 
 
+@pytest.mark.slow
 def test_trajectories_average_to_the_lindblad_solution():
     problem = hg.SDEProblem(lambda x: -x - 0.1 * x**3, 0.8, START, [0.3])
     mapped, basis = hg.Lindblad(problem, "prior"), hg.HermiteBasis(1, 6)
