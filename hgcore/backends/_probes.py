@@ -199,9 +199,8 @@ def between_sparse_states(
         idle = 0.0
         if controlled:
             succeeded &= state.bits[0]
-            idle = state.distance(~state.bits[0], unchanged) * block.normalization
+            idle = state.distance(~state.bits[0], unchanged)
         error = _excess(block, state.distance(succeeded, wanted) * block.normalization, answer)
-        error += idle / error_scale(answer, block.normalization)
-        return error, state.norm(own[: block.work_qubits].any(axis=0))
+        return error + idle, state.norm(own[: block.work_qubits].any(axis=0))
 
     return _each_form(run)

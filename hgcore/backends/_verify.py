@@ -278,8 +278,11 @@ def _matrices_and_gates(block: BlockEncoding) -> Verification:
         if not has_gates(block.encoding):
             raise
         try:
-            errors = _quick_run(block.circuit)
+            # No few modes stand for a long ring, so its gates are the only check, and worth the wait.
+            errors = _sparse_run(OwnGates(block.circuit)) if is_long_ring(block.circuit) else _quick_run(block.circuit)
         except TooLargeError:
+            if is_long_ring(block.circuit):
+                raise
             raise fault from None
         return Verification(errors, _SPARSE, notes=(f"The backend's matrices were not checked: {fault}.",))
     gates = check_gates(block.circuit)

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from hgcore._checks import Array
+from hgcore.algebra._lattice import lattice_sum
 from hgcore.algebra._one_body import hopping, one_body
 from hgcore.algebra._polynomial import Polynomial, a, adag, as_polynomial, number, p, product, q, total
 from hgcore.algebra._vectors import Vector
@@ -202,6 +203,7 @@ _OPERATORS: dict[str, tuple[Polynomial | complex, int, int, str]] = {
         "normal",
     ),
     "hopping": (hopping(4, 1 + 2j), 4, 2, "normal"),
+    "lattice sum": (lattice_sum(q(0) * q(1) + 1j * adag(0) ** 2 * a(1), 3), 3, 2, "normal"),
     "minus one": (-1, 2, 1, "normal"),
     "zero": (as_polynomial(0), 2, 1, "normal"),
     "cutoff zero": (1j * q(0) ** 2, 3, 0, "normal"),

@@ -60,6 +60,11 @@ def test_gates_on_long_rings(local, modes, options):
     assert hg.verify(encoded(local, modes, 2, **options)).verified
 
 
+@slow
+def test_the_quartic_terms_on_a_long_ring():
+    assert hg.verify(encoded(adag(0) ** 4 + 2 * adag(0) ** 3 * a(0) - adag(0) * a(0) ** 2 * a(1), 2**20, 4)).verified
+
+
 @pytest.mark.parametrize(
     ("local", "modes"),
     [(adag(0) * adag(1), 2**20), (a(0) * a(1), 40), pytest.param(a(0) * a(1) + 1, 2**40, marks=slow)],
