@@ -43,3 +43,16 @@ def test_the_bravyi_setting_agrees_with_monte_carlo():
     mean, _, error = monte_carlo(drift, np.full(24, 2**0.5), start, 0.3, 100_000)
     assert np.abs((weighted.mean[0] - mean) / error).max() < 4
     assert np.abs(weighted.mean - found["full"].mean).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_the_symmetric_registers_win_a_phi4_chain_only_while_it_holds_few_bosons():
+    found = example("phi4_chain")
+    # By perturbation theory: pairs from each bond, and fours from each site. The frequency squared is 1.156.
+    density = 0.05**2 / (8 * 1.156**2) + 3 * 0.01**2 / (8 * 1.156**3)
+    assert found["grounds"]["weak"].expectation(hg.number()).real / 8 == pytest.approx(density, rel=0.03)
+    rows = found["rows"]
+    assert rows["strong", 16384][0] > 3 * rows["strong", 4096][0]
+    for coupling, wins in (("weak", True), ("strong", False)):
+        _, (_, symmetric), (_, grid) = rows[coupling, 16384]
+        assert (symmetric < grid) == wins
