@@ -18,6 +18,7 @@ from hgcore.circuits._encoding import Encoding
 from hgcore.circuits._operators import operator_block
 from hgcore.circuits._qasm import to_qasm
 from hgcore.circuits._resources import Resources, count_resources
+from hgcore.circuits._roles import Roles, wire_roles
 from hgcore.circuits._sums import BlockAdjoint, BlockSum
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState, coefficients_in
@@ -109,6 +110,15 @@ class BlockEncoding(ABC):
 
     def on(self, wires: Iterable[Any]) -> Any:
         """The backend's native operation on these wires. Inside a QNode, one that PennyLane cannot run is an error."""
+        listed = self._checked(wires)
+        return recorded(lambda: self.operation(listed), type(self).__name__)
+
+    def roles(self, wires: Iterable[Any] | None = None) -> Roles:
+        """The wires given to `on`, or their positions, split into `work`, `flags`, `outputs` and `registers`."""
+        listed = range(self.num_qubits) if wires is None else self._checked(wires)
+        return wire_roles(self.circuit, listed, self.work_qubits)
+
+    def _checked(self, wires: Iterable[Any]) -> list[Any]:
         if not isinstance(wires, Iterable) or getattr(wires, "ndim", 1) != 1:
             raise InputError(f"give the {self.num_qubits} wires as one sequence")
         # The elements of a JAX or autograd array are arrays themselves.
@@ -120,7 +130,7 @@ class BlockEncoding(ABC):
                 f"this block takes {self.num_qubits} distinct wires ({self.num_qubits - self.encoding.num_qubits} "
                 f"ancillas, then {self.encoding.num_qubits} for the registers), not {len(set(listed))}"
             )
-        return recorded(lambda: self.operation(listed), type(self).__name__)
+        return listed
 
     @abstractmethod
     def operation(self, wires: list[Any]) -> Any:

@@ -23,13 +23,13 @@ class Roles(NamedTuple):
     registers: list[Any]
 
 
-def wire_roles(block: EncodedBlock, wires: Sequence[Any]) -> Roles:
-    first_flag = block.work_qubits
-    first_output = first_flag + block.flags - block.kept_flags
-    first_register = block.num_qubits - block.encoding.num_qubits
+def wire_roles(block: EncodedBlock, wires: Sequence[Any], work_qubits: int) -> Roles:
+    """Counted from the end, since a backend of matrices has its own work qubits and flags."""
+    first_register = len(wires) - block.encoding.num_qubits
+    first_output = first_register - block.outputs - block.kept_flags
     return Roles(
-        list(wires[:first_flag]),
-        list(wires[first_flag:first_output]),
+        list(wires[:work_qubits]),
+        list(wires[work_qubits:first_output]),
         list(wires[first_output:first_register]),
         list(wires[first_register:]),
     )
@@ -50,7 +50,7 @@ def _own_names(block: Block) -> list[str]:
         return ["ctrl", *_own_names(block.block)]
     if not isinstance(block, EncodedBlock):
         return [f"#{k + 1}" for k in range(block.size)]
-    _, flags, outputs, registers = map(len, wire_roles(block, range(block.num_qubits)))
+    _, flags, outputs, registers = map(len, wire_roles(block, range(block.size), 0))
     # An encoding need not divide its qubits into registers.
     if width := getattr(block.encoding, "register_qubits", 0):
         held = [f"reg{k // width}[{k % width}]" for k in range(registers)]

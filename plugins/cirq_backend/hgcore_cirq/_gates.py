@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from hgcore import InputError, Vector
-from hgcore.circuits import Block, Gate, block_names, from_json, to_json
+from hgcore.circuits import Block, Gate, block_names, from_json, to_json, wire_names
 
 _PLAIN: dict[str, cirq.Gate] = {
     "x": cirq.X,
@@ -67,7 +67,7 @@ class HermiteGate(cirq.Gate):
         return hash(self.block)
 
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> list[str]:
-        return [self.block.label] + [f"#{k + 1}" for k in range(1, self.block.num_qubits)]
+        return [f"{self.block.label}:{name}" for name in wire_names(self.block)]
 
     def __str__(self) -> str:
         return self.block.label

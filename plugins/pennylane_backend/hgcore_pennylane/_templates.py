@@ -13,6 +13,7 @@ from pennylane.operation import Operation
 
 from hgcore import InputError, Vector
 from hgcore.circuits import Block, Gate, block_names
+from hgcore_pennylane._drawing import draw_roles
 
 _PLAIN = {
     "x": qp.X,
@@ -72,6 +73,9 @@ class HermiteTemplate(Operation):  # type: ignore[misc]
 
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
         return base_label or str(self.hyperparameters["spec"].label)
+
+
+draw_roles(HermiteTemplate)
 
 
 @contextmanager
