@@ -5,11 +5,17 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 # Two test processes with one thread of BLAS each are faster than one with two.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 2
+# A second environment, made afresh each time, and the tests that touch the frameworks in it.
+NEWEST := $(VENV)-newest
+FRAMEWORK_TESTS := $(addprefix tests/backends/test_,pennylane.py cirq.py recording.py native_circuits.py) \
+	tests/backends/test_conformance.py::test_a_few_gates_of_each_encoding \
+	tests/algebra/test_conversion.py tests/test_arviz.py \
+	$(foreach page,pennylane cirq,'tests/test_docs.py::test_the_page_runs_and_its_links_exist[$(page).md]')
 DEMO := hgcore/examples/mild.toml
 # The install skips bytecode, so the few modules in use must be allowed to cache theirs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint docs figures benchmarks
+.PHONY: demo test test-slow test-newest lint docs figures benchmarks
 
 demo: $(VENV)/demo.done
 	$(BIN)/hgcore solve $(DEMO)
@@ -23,6 +29,15 @@ test: $(VENV)/test.done
 
 test-slow: $(VENV)/test.done
 	$(PYTEST) --dist worksteal -m slow
+
+# JAX alone keeps its pin: PennyLane's program capture accepts one version of it.
+test-newest:
+	$(PYTHON) -m venv --clear $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --no-compile --editable . --requirement requirements/newest.txt \
+		$(shell grep '^jax==' constraints.txt)
+	@$(NEWEST)/bin/python --version
+	@$(NEWEST)/bin/python -m pip list | grep -iE '^(pennylane|cirq|arviz|openfermion|jax|numpy|scipy)'
+	OPENBLAS_NUM_THREADS=1 $(NEWEST)/bin/python -m pytest --quiet --numprocesses 2 --dist worksteal $(FRAMEWORK_TESTS)
 
 lint: $(VENV)/test.done $(VENV)/checks.done
 	$(BIN)/ruff check .
