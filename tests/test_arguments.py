@@ -66,6 +66,7 @@ CALLS = [
     call(hg.qsvt, block=BLOCK, coefficients=[0, 0.5]),
     call(hg.evolve, operator=H, time=0.5, amplify=False, method="normal", **CIRCUIT),
     call(hg.evolve_imaginary, operator=H, time=0.5, method="normal", **CIRCUIT),
+    call(hg.evolve_linear, operator=hg.a(0), time=0.5, method="normal", **CIRCUIT),
     call(
         hg.prepare_ground_state,
         operator=H,

@@ -15,7 +15,7 @@ from hgcore._errors import ConvergenceError, InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.algorithms._bounds import active_part
 from hgcore.algorithms._dispatch import kind_of
-from hgcore.algorithms._kinds import Kind
+from hgcore.algorithms._kinds import Kind, Unitary
 from hgcore.algorithms._task import CUTOFF_NOTE, SOLVED_FRAME, Task, task_of
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
@@ -36,6 +36,9 @@ _SOLVED_STATES, _SEARCHED_STATES, _LAST_CUTOFF = 60_000, 20_000, 256
 _REFITTED_MODES = 2
 _BEYOND = 8  # at a cutoff this much higher, what error is left is put down to the surrogate
 _DIRECTIONS, _NUDGE = 64, 1e-7  # of the differences that find how a mean depends on the state
+# What a run's circuit may add to a mean, of the tolerance; and the most that it may move a state that has decayed.
+_MEAN_SHARE, _COARSEST = 0.1, 0.1
+_LEAST_SHARE, _LEAST_NORM = 1e-12, 1e-100  # past these, rounding and underflow decide
 _FAILURES = (ConvergenceError, TooLargeError)
 
 
@@ -164,11 +167,15 @@ def _of_levels(operator: Polynomial, basis: HermiteBasis, count: int, reference:
 def _of_means(kind: Kind, basis: HermiteBasis, coordinates: dict[str, Polynomial], reference: Reference) -> Accuracy:
     problem, result, count = kind.task.problem, reference.result, len(coordinates)
     states, means, errors, unaided = kind.states(basis), [], [], []
-    constants = np.array([x.terms.get((), 0j).real for x in coordinates.values()])
-    observables = [x - constant for x, constant in zip(coordinates.values(), constants.tolist(), strict=True)]
     are_ratios = problem.moments(HermiteState(basis, states[0])) is not None
-    matrices = [] if are_ratios else [galerkin(x, basis) for x in observables]
     for stop, state in enumerate(states):
+        if kind.task.moves:
+            problem = kind.task.at(kind.stops[stop])
+            coordinates = problem.coordinates()
+        if kind.task.moves or not stop:
+            constants = np.array([x.terms.get((), 0j).real for x in coordinates.values()])
+            observables = [x - constant for x, constant in zip(coordinates.values(), constants.tolist(), strict=True)]
+            matrices = [] if are_ratios else [galerkin(x, basis) for x in observables]
         unit = state / np.linalg.norm(state)
         if are_ratios:
             values, spreads = _ratios(problem, basis, unit, count)
@@ -191,6 +198,34 @@ def _of_means(kind: Kind, basis: HermiteBasis, coordinates: dict[str, Polynomial
             means.append(Mean(stop, None if are_ratios else observables[j], std, float(spreads[j]), offset))
     asked = len(means) if result is None else max(len(means), np.size(result.mean))
     return Accuracy(float(np.max(errors)), means, asked, states, basis, float(np.max(unaided or math.inf)))
+
+
+def fine_enough(kind: Kind, basis: HermiteBasis, error: float) -> list[float]:
+    """`error` at each stop, or less where the answer is small or its means are sensitive.
+
+    A circuit's error is relative to its start. A mean that is a ratio of overlaps may move by far more than that.
+    """
+    problem = kind.task.problem
+    start = kind.start(basis)
+    if start is None or (isinstance(kind, Unitary) and problem.moments(_unit(basis, start)) is None):
+        return [error] * len(kind.stops)
+    errors, tolerance = [], settings_for(problem).tolerance
+    for stop, state in zip(kind.stops, kind.states(basis), strict=True):
+        if (norm := float(np.linalg.norm(state))) < _LEAST_NORM:
+            raise TooLargeError(f"at t = {stop:g} the solution has fallen to {norm:.1e} of its start")
+        problem, share = kind.task.at(stop), 1.0
+        with np.errstate(all="ignore"):
+            if (moments := problem.moments(_unit(basis, state))) is not None:
+                count = len(problem.coordinates())
+                variances = np.diag(checked_moments(moments, count)[1])
+                shares = np.sqrt(np.abs(variances)) / _ratios(problem, basis, state / norm, count)[1]
+                share = _MEAN_SHARE * tolerance * shares[shares > 0].min(initial=math.inf)
+        errors.append(min(error, norm * min(max(share, _LEAST_SHARE), _COARSEST)))
+    return errors
+
+
+def _unit(basis: HermiteBasis, state: Array) -> HermiteState:
+    return HermiteState(basis, state / np.linalg.norm(state))
 
 
 def _ratios(problem: Problem[Any], basis: HermiteBasis, state: Array, count: int) -> tuple[Array, Array]:
@@ -233,8 +268,7 @@ class Chooser:
     is_weighted: bool
 
     def measured(self, task: Task, frame: str | None, limit: int = _SOLVED_STATES) -> Choice:
-        if (kind := kind_of(task)) is None:
-            return Choice(task, frame, None)
+        kind = kind_of(task)
         try:
             accuracy = measure(kind, self.reference, task.weights if self.is_weighted else None, limit)
         except _FAILURES as fault:

@@ -74,7 +74,7 @@ def _shares(task: Task) -> Array | None:
     basis = HermiteBasis(task.problem.modes, task.cutoff + _BEYOND)
     if not len(times) and task.problem.levels == 1:
         operator, basis, _ = active_part(operator, basis)
-    if basis.dimension > _SOLVED_STATES:
+    if basis.dimension > _SOLVED_STATES or task.moves:
         return None
     try:
         if len(times):

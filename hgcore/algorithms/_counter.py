@@ -15,7 +15,6 @@ from hgcore.algorithms._answer import Setting, answer_of
 from hgcore.algorithms._bounds import Bounds, active_part, find_bounds
 from hgcore.algorithms._choice import choose_encoding
 from hgcore.algorithms._comparison import Circuits
-from hgcore.algorithms._kinds import NO_ALGORITHM
 from hgcore.algorithms._level_costs import cost_of_levels, cost_of_lowest
 from hgcore.algorithms._levels import Levels
 from hgcore.backends._base import BlockEncoding
@@ -96,6 +95,8 @@ class Counter:
             bounds, _ = self._bounds(encoding)
             options |= {"energy": (bounds.lowest, bounds.highest), "gap": bounds.gap, "overlap": bounds.overlap}
             options["max_qubits"] = _WIDEST
+        if "shift" in self._kind.classical_inputs:
+            options["placed"] = self._placed
         return self._kind.circuit(self.operator, encoding, stop, error, **options)
 
     def _bounds(self, encoding: Encoding) -> tuple[Bounds, int]:
@@ -111,13 +112,14 @@ class Counter:
     def explained(self, circuits: dict[str, BlockEncoding]) -> tuple[dict[str, Any], list[str]]:
         """What the paper's formula gives, and notes on the algorithm."""
         if self._kind is None:
-            return {}, [f"Only the block encoding is counted: {NO_ALGORITHM}."]
+            return {}, ["Only the block encoding is counted."]
         if isinstance(self._kind, Levels):
             resolution = circuits["algorithm"].details["resolution"]
             return {}, [f"One attempt is one run of phase estimation, to {resolution:.2g}, without its trial state."]
         if "gap" not in self._kind.classical_inputs:
             time = self._task.problem.times[-1]
-            return {}, [f"One attempt evolves to t = {time:g}; it leaves out the initial state and the readout."]
+            first = f"One attempt evolves to t = {time:g}; it leaves out the initial state and the readout."
+            return {}, [first, *self._kind.remarks(circuits["algorithm"])]
         ours, padded = circuits["algorithm"], circuits["padded_algorithm"].details
         bounds, cutoff = self._bounds(ours.encoding)
         queries = padded["block_normalization"] / (padded["gap"] * padded["overlap"]) * math.log(1 / self._error)

@@ -7,7 +7,7 @@ from typing import Any
 
 from hgcore._checks import count_text, fraction, one_of
 from hgcore._display import Table
-from hgcore._errors import InputError
+from hgcore._errors import InputError, TooLargeError
 from hgcore._progress import progress
 from hgcore.algebra._vectors import mode_count
 from hgcore.algorithms._accuracy import Choice, Chooser, Reference, solve_reference
@@ -15,8 +15,7 @@ from hgcore.algorithms._answer import CONFIDENCE, Answer, loading
 from hgcore.algorithms._choice import choose_encoding
 from hgcore.algorithms._comparison import Circuits, compare
 from hgcore.algorithms._counter import Counter
-from hgcore.algorithms._dispatch import kind_of
-from hgcore.algorithms._kinds import NO_ALGORITHM
+from hgcore.algorithms._general import Linear
 from hgcore.algorithms._report import Report
 from hgcore.algorithms._task import require_problem, task_of
 from hgcore.backends._base import BlockEncoding
@@ -79,15 +78,13 @@ def estimate(
     modes = own if modes is None else mode_count(modes)
     if modes < own:
         raise InputError(f"modes must be at least the problem's {own}")
-    choice, bias, reference = Choice(task, frame, kind_of(task)), None, None
-    if choice.kind is not None:
-        with progress("solving classically"):
-            reference = solve_reference(problem)
-            is_weighted = bool(task.weights and choose_encoding(encoding, task, error, modes)[0].basis.weights)
-            chooser = Chooser(problem, frame, reference, is_weighted)
-            is_free = cutoff is None and problem.cutoff is None
-            choice = chooser.smallest(task) if is_free else chooser.measured(task, frame)
-            bias = _bias(chooser, choice)
+    with progress("solving classically"):
+        reference = solve_reference(problem)
+        is_weighted = bool(task.weights and choose_encoding(encoding, task, error, modes)[0].basis.weights)
+        chooser = Chooser(problem, frame, reference, is_weighted)
+        is_free = cutoff is None and problem.cutoff is None
+        choice = chooser.smallest(task) if is_free else chooser.measured(task, frame)
+        bias = _bias(chooser, choice)
     task, tolerance = choice.task, settings_for(problem).tolerance
     spent = sum(bias.values()) if bias else tolerance / 2
     allowed = max(tolerance - spent, _BEYOND_BIAS * spent)
@@ -95,11 +92,19 @@ def estimate(
     paper = SymmetricEncoding(HermiteBasis(modes, task.cutoff))
     with progress("counting"):
         began = time.monotonic()
-        chosen = counter.circuits_in(encoding)
+        try:
+            chosen = counter.circuits_in(encoding)
+        except TooLargeError as fault:
+            if not isinstance(choice.kind, Linear):
+                raise
+            # The evolution is beyond counting, but a query to its generator is not.
+            choice = replace(choice, kind=None, reason=str(fault))
+            counter = Counter(choice, modes, error, allowed, minimize, convention)
+            chosen = counter.circuits_in(encoding)
         seconds = max(_RIVAL_SECONDS, _RIVAL_RATIO * (time.monotonic() - began))
         built = {
             "algorithm": chosen.algorithm,
-            "padded_algorithm": counter.attempt(paper, method="padded", minimize="qubits"),
+            "padded_algorithm": _padded(counter, choice, paper),
             "block": chosen.block,
             "padded_block": block_encode(counter.operator, paper, method="padded"),
         }
@@ -124,8 +129,8 @@ def estimate(
         data[key] = counts[key].to_dict() | {"normalization": circuit.normalization} | circuit.details
     rows = [_row(_TITLES[key], circuit, counts[key]) for key, circuit in circuits.items()]
     parts: list[Any] = [Table(f"{modes:,} modes, {task}, {encoding} encoding", _HEADER, rows, notes), headline, table]
-    if chosen.answer is None or reference is None:
-        reason = NO_ALGORITHM if choice.kind is None else choice.reason or chosen.reason
+    if chosen.answer is None:
+        reason = choice.reason or chosen.reason
         data["answer"], remarks = None, [f"The cost of an answer is not counted: {reason}."]
         parts.insert(0, remarks[0])
     else:
@@ -136,6 +141,16 @@ def estimate(
         parts.insert(0, _table(data["answer"], remarks))
     data |= compared | {"paper": formula | {"qubits": paper.num_qubits}, "notes": notes + remarks}
     return Report(data, parts)
+
+
+def _padded(counter: Counter, choice: Choice, paper: SymmetricEncoding) -> BlockEncoding | None:
+    """None for a general evolution that the padding's normalization puts beyond counting."""
+    try:
+        return counter.attempt(paper, method="padded", minimize="qubits")
+    except TooLargeError:
+        if isinstance(choice.kind, Linear):
+            return None
+        raise
 
 
 def _row(title: str, circuit: BlockEncoding, count: Resources) -> list[str]:
@@ -217,6 +232,7 @@ def _table(answer: dict[str, Any], notes: list[str]) -> Table:
     first = [
         f"The error is {unit}, for all at once with {CONFIDENCE:.0%} confidence.",
         f"The tolerance is {answer['tolerance']:g}. The error's parts: {split}.",
+        f"The least success amplitude is {answer['success_amplitude']:.3g}.",
     ]
     header = ["error", "cutoff", "qubits", "repetitions", "queries", "T gates"]
     return Table(title, header, [[size(answer["error"]), *counts]], [*first, *notes, f"To run it: {flags}"])

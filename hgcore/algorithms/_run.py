@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hgcore._checks import count_text, fraction, whole
+from hgcore._checks import Array, count_text, fraction, whole
 from hgcore._display import Table
 from hgcore._errors import InputError, TooLargeError
 from hgcore._progress import progress
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.algorithms._dispatch import kind_of
-from hgcore.algorithms._kinds import NO_ALGORITHM, GroundState, Kind
+from hgcore.algorithms._kinds import GroundState, Kind
 from hgcore.algorithms._level_runs import read_levels
 from hgcore.algorithms._levels import Levels
 from hgcore.algorithms._precision import Wish
@@ -34,6 +34,7 @@ from hgcore.problems.posterior._solving import DensityProblem
 _QUICK_ENTRIES = 1_000_000  # of the padded matrix of a Hamiltonian: seconds on the dense backend
 _SEARCH_SECONDS = 2  # a cutoff that takes longer to find is too large to simulate
 _ROUNDING = 1e-8  # a smaller leakage is that of the phases
+_LEAST_AMPLITUDE = 1e-12  # of success
 _SHOWN = 8  # coordinates, each of which takes a readout circuit
 
 
@@ -56,6 +57,7 @@ class _Outcome:
     fidelity: float
     vacuum_fidelity: float
     success_probability: float
+    success_amplitude: float
     leakage: float
     details: dict[str, Any]
     estimates: list[_Row]
@@ -80,6 +82,8 @@ class _Outcome:
             notes.append(f"{self.leakage:.1e} of the state's norm lay above the cutoff, and was not read out")
         if self.time is None:
             notes.append(f"bounds: {self.details['bounds']}")
+        else:
+            notes.append(f"success amplitude {self.success_amplitude:.3g}")
         title = "Ground state" if self.time is None else f"t = {self.time:g}"
         return Table(title, ["quantity", "quantum", "standard error", "classical", "vacuum"], cells, notes)
 
@@ -109,6 +113,7 @@ def run(
         shots: Per readout circuit; by default the probabilities are exact.
         seed: Makes the shots repeatable.
         error: Of the prepared state; and the resolution of levels, relative to their energy scale.
+            An evolution is made finer where its means need that to meet the tolerance.
         minimize: "qubits", or "t" for the wider circuits that `estimate` counts.
         precision: As for `block_encode`. With None it is 0 for "qubits", and for "t" as coarse as `error` allows.
     """
@@ -120,8 +125,7 @@ def run(
     simulation = Simulation(backend, encoding, error, minimize, precision)
     simulation.screen(problem, frame, cutoff)
     task = task_of(problem, frame, cutoff, _SEARCH_SECONDS)
-    if (kind := kind_of(task)) is None:
-        raise InputError(f"this problem cannot be run: {NO_ALGORITHM}")
+    kind = kind_of(task)
     if isinstance(problem, DensityProblem):
         task = _trimmed(task, is_free=cutoff is None and problem.cutoff is None and source != "gates")
     kind = replace(kind, task=task)
@@ -161,6 +165,7 @@ def _outcomes(
     basis = registers.basis
     answers, start = kind.states(basis), kind.start(basis)
     if start is not None:
+        notes = [*notes, *_in_time(kind, circuits, answers)]
         start = prepare_state(start, registers, simulation.backend).apply().state.coefficients
     outcomes = []
     with progress("running", len(circuits)) as advance:
@@ -169,6 +174,28 @@ def _outcomes(
             outcomes.append(_outcome(kind.task, time, circuit, readout, HermiteState(basis, answer)))
             advance()
     return outcomes, notes
+
+
+def _in_time(kind: Kind, circuits: list[BlockEncoding], answers: list[Array]) -> list[str]:
+    """Notes on an evolution's cost and readout. Refuses one whose success is lost in rounding."""
+    problem, last = kind.task.problem, circuits[-1]
+    notes = kind.remarks(last)
+    least = min(np.linalg.norm(x) / circuit.normalization for x, circuit in zip(answers, circuits, strict=True))
+    if least < _LEAST_AMPLITUDE:
+        raise TooLargeError(
+            " ".join([f"the success amplitude, {least:.1e}, is too small to simulate.", *notes])
+            + " Try a shorter time, a lower cutoff or another frame; or estimate, which only counts"
+        )
+    if problem.moments(HermiteState(last.encoding.basis, normalized(answers[-1]))) is not None:
+        if isinstance(problem, FramedProblem) and problem.reading:
+            notes.append(f"The state is the {problem.reading}.")
+        notes.append(
+            "The means are the problem's own, not those of |ψ|². They were computed from the simulator's "
+            "state, with no readout circuit and no shots."
+        )
+    if last.source != "gates" and last.details.get("construction") == "lchs":
+        notes.append("Where its sum of evolutions is long, a backend of matrices may apply the exponential itself.")
+    return notes
 
 
 def _trimmed(task: Task, is_free: bool) -> Task:
@@ -197,7 +224,7 @@ def _trimmed(task: Task, is_free: bool) -> Task:
 def _outcome(task: Task, time: float | None, circuit: BlockEncoding, readout: Readout, exact: HermiteState) -> _Outcome:
     fidelity = float(abs(np.vdot(normalized(exact.coefficients), readout.state.coefficients)) ** 2)
     rows = [_observed("energy", task.operator, readout, exact)] if time is None else []
-    rows += _means(task.problem, readout, exact)
+    rows += _means(task.at(time), readout, exact)
     measured, wanted = readout.number_distribution(), exact.number_distribution().tolist()
     for k, classical in enumerate(wanted):
         rows.append(
@@ -205,7 +232,18 @@ def _outcome(task: Task, time: float | None, circuit: BlockEncoding, readout: Re
         )
     counts, in_vacuum = circuit.resources(), float(abs(normalized(exact.coefficients)[0]) ** 2)
     chance, leakage = readout.success_probability, readout.leakage
-    return _Outcome(time, counts.qubits, counts.gates, fidelity, in_vacuum, chance, leakage, circuit.details, rows)
+    return _Outcome(
+        time,
+        counts.qubits,
+        counts.gates,
+        fidelity,
+        in_vacuum,
+        chance,
+        math.sqrt(chance),
+        leakage,
+        circuit.details,
+        rows,
+    )
 
 
 def _observed(name: str, operator: Polynomial, readout: Readout, exact: HermiteState) -> _Row:

@@ -6,6 +6,7 @@ from typing import Any
 
 from hgcore._checks import available_memory, count_text
 from hgcore._errors import HGError, TooLargeError
+from hgcore.algorithms._accuracy import fine_enough
 from hgcore.algorithms._choice import choose_encoding
 from hgcore.algorithms._kinds import Kind
 from hgcore.algorithms._task import SOLVED_FRAME, require_problem
@@ -117,7 +118,8 @@ class Simulation:
         if self._has_gates and (excess := _excess([block_encode(operator, encoding, self.backend)])):
             return [], f"each query alone takes {excess}"
         circuits = [
-            kind.circuit(operator, encoding, stop, self.error, backend=self.backend, **options) for stop in kind.stops
+            kind.circuit(operator, encoding, stop, error, backend=self.backend, **options)
+            for stop, error in zip(kind.stops, fine_enough(kind, encoding.basis, self.error), strict=True)
         ]
         if self._has_gates and (excess := _excess(circuits)):
             return [], f"the run takes {excess}"

@@ -30,6 +30,15 @@ class Task:
         """Whether fitted polynomials stand for other functions, which a problem must say in its notes."""
         return any("polynomial" in note.lower().replace("polynomial frame", "") for note in self.problem.notes)
 
+    @property
+    def moves(self) -> bool:
+        """Whether the generator changes with time. `operator` is then that of time 0."""
+        return isinstance(self.problem, FramedProblem) and self.problem.moving is not None
+
+    def at(self, time: float | None) -> Problem[Any]:
+        """With the generator, the coordinates and the moments of that time."""
+        return self.problem.at(time or 0.0) if isinstance(self.problem, FramedProblem) else self.problem
+
     def at_cutoff(self, cutoff: int) -> "Task":
         """In the same frame."""
         assert isinstance(self.problem, FramedProblem)
@@ -59,11 +68,25 @@ def task_of(problem: Problem[Any], frame: str | None, cutoff: int | None, second
     if frame == SOLVED_FRAME:
         task = task_of(problem, None, None, seconds)
         return task if cutoff is None else task.at_cutoff(whole(cutoff, "cutoff"))
-    framed = problem.in_frame(frame, cutoff, max_seconds=seconds)
-    if isinstance(framed, FramedProblem) and framed.moving is not None:
-        if framed.frame != "moving" or (frame or problem.frame) == "moving":
-            raise InputError("the generator changes with time, so the evolution is no single circuit")
-        framed = problem.in_frame("affine", cutoff, max_seconds=seconds)
+    if isinstance(problem, DynamicsProblem):
+        return _task(problem.for_circuits(frame, cutoff, seconds))
+    return _task(problem.in_frame(frame, cutoff, max_seconds=seconds))
+
+
+def operator_task(problem: Problem[Any], frame: str | None, cutoff: int | None) -> Task:
+    """For the one operator that a problem's hooks give, whatever an evolution by it would cost."""
+    if frame == SOLVED_FRAME:
+        task = operator_task(problem, None, None)
+        return task if cutoff is None else task.at_cutoff(whole(cutoff, "cutoff"))
+    task = _task(problem.in_frame(frame, cutoff))
+    if not task.moves:
+        return task
+    if task.problem.frame != "moving" or (frame or problem.frame) == "moving":
+        raise InputError("the generator changes with time, so it is no single block; run and estimate evolve by it")
+    return operator_task(problem, "affine", cutoff)
+
+
+def _task(framed: Problem[Any]) -> Task:
     assert framed.cutoff is not None
-    weights = vars(problem)["_weights"] if isinstance(problem, DynamicsProblem) else None
-    return Task(framed, framed.operator(), framed.cutoff, weights)
+    first = framed.at(0.0) if isinstance(framed, FramedProblem) else framed
+    return Task(framed, first.operator(), framed.cutoff, framed.cutoff_weights)

@@ -9,7 +9,7 @@ from hgcore._display import printable
 from hgcore._errors import TooLargeError
 from hgcore._progress import progress
 from hgcore.algorithms._choice import choose_encoding
-from hgcore.algorithms._task import task_of
+from hgcore.algorithms._task import operator_task
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._encode import block_encode
 from hgcore.backends._registry import load_backend
@@ -29,7 +29,7 @@ def circuit(options: Namespace) -> int:
     Options(options.minimize, options.precision)
     one_of(options.convention, "convention", CONVENTIONS)
     require_writable(options, options.qasm)
-    task = task_of(load_problem(options.file), options.frame, options.cutoff)
+    task = operator_task(load_problem(options.file), options.frame, options.cutoff)
     problem, cutoff = task.problem, task.cutoff
     encoding, own_notes = choose_encoding(options.encoding, task)
     notes = [*problem.notes, *own_notes]

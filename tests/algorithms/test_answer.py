@@ -135,9 +135,7 @@ def test_the_headline_is_one_cheap_attempt_and_the_answer_repeats_it():
     assert all(words in str(report) for words in ("one attempt", "The classical solve wins", "is not met"))
 
 
-def test_without_an_algorithm_or_a_classical_answer_it_says_so(monkeypatch):
-    data = hg.estimate(hg.load_problem(EXAMPLES / "sde.toml"), cutoff=3).to_dict()
-    assert (data["answer"], "is not counted" in data["notes"][-1]) == (None, True)
+def test_without_a_classical_answer_it_says_so(monkeypatch):
     chooser = _accuracy.Chooser.measured
     monkeypatch.setattr(_accuracy.Chooser, "measured", lambda self, task, frame, *_: chooser(self, task, frame, 6))
     data = hg.estimate(hg.load_problem(MILD), frame="prior", cutoff=4).to_dict()

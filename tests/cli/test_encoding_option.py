@@ -113,7 +113,14 @@ def test_an_encoding_that_does_not_fit_says_why(command):
     assert command("estimate", MILD, *flags, "--encoding", "grid")[0] == 2
 
 
-def test_with_no_algorithm_the_queries_are_compared():
-    data = hg.estimate(hg.load_problem(EXAMPLES / "sde.toml"), cutoff=3).to_dict()
+def test_where_an_evolution_is_beyond_counting_the_queries_are_compared():
+    class Lowering(hg.Problem):
+        modes, times = 1, (3,)
+
+        def operator(self, frame=None):
+            return 200 * hg.a(0)
+
+    data = hg.estimate(Lowering(), cutoff=3).to_dict()
+    assert data["answer"] is None and "grows exponentially with time, at the rate" in data["notes"][-1]
     prices = {name: entry["query_t_gates"] * entry["normalization"] for name, entry in data["encodings"].items()}
     assert (data["cheapest"], data["encodings"]["sorted"]["t_gates"]) == (min(prices, key=prices.get), None)

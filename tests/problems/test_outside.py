@@ -192,15 +192,17 @@ def test_a_faulty_hook_is_named(members, words):
             action(kind(**members))
 
 
-def test_what_is_no_problem_or_has_no_algorithm_is_refused():
+def test_what_is_no_problem_is_refused():
     with pytest.raises(hg.InputError, match="must give modes"):
         kind(hg.Problem, operator=Quartic.operator).solve()
     with pytest.raises(hg.InputError, match="Problem"):
         hg.estimate("mild.toml")
-    general = kind(operator=lambda self, frame=None: hg.a(0))
-    with pytest.raises(hg.InputError, match="neither skew"):
-        hg.run(general, cutoff=2)
-    assert "algorithm" not in hg.estimate(general, cutoff=2).to_dict()
+
+
+def test_a_generator_that_is_not_normal_is_run():
+    general = kind(operator=lambda self, frame=None: hg.adag(0))
+    for result in hg.run(general, cutoff=2, error=1e-4).to_dict()["results"]:
+        assert result["details"]["construction"] == "lchs" and result["fidelity"] > 1 - 1e-6
 
 
 def test_the_hooks_of_a_built_in_kind_make_the_same_problem():

@@ -43,7 +43,6 @@ class DynamicsProblem(FittedProblem[Trajectory]):
         self._equation, self._names = equation, variable_names(names, size, "x")
         self.modes, self.times = size, tuple(checked.tolist())
         self._schedule, self.cutoff_weights = Schedule.of(checked), HermiteBasis(size, 0, weights).weights
-        self._weights = self.cutoff_weights
 
     @property
     def _one_basis(self) -> OneBasis:
