@@ -27,6 +27,7 @@ from hgcore.backends._verify import check_backend, decomposes, verify
 from hgcore.circuits._encoding import Encoding, Options, offers
 from hgcore.circuits._operators import operator_block
 from hgcore.circuits._sums import has_gates
+from hgcore.conformance._linear import non_normal_evolution
 from hgcore.conformance._subject import NotOfferedError, Subject, against, is_wide, landed, own_operator
 from hgcore.conformance._walks import WALK_CHECKS
 from hgcore.encodings.symmetric._encoding import SymmetricEncoding
@@ -227,6 +228,7 @@ CHECKS: dict[str, Callable[[Subject], float]] = {
     "qsvt even": partial(_qsvt, [0.2, 0, 1.5]),
     "qsvt mixed": partial(_qsvt, [0.1, -0.4, 0.3]),
     "evolution": _evolution,
+    "non-normal evolution": non_normal_evolution,
     "readout": _readout,
     "amplitude estimation": _amplitude_estimation,
     **WALK_CHECKS,
