@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 
 from hgcore._checks import Array
 from hgcore._collection import collection_paused
+from hgcore._deadline import checkpoint
 from hgcore._gates import ARITY, INVERSES, PHASES, ROTATIONS, gate_matrix
 from hgcore._values import Value
 
@@ -133,6 +134,7 @@ def body(block: Block, sketch: bool) -> tuple[Step, ...]:
     """The steps that the block builds; see `Builder` for a `sketch`."""
     if isinstance(block, Gate):
         return ()
+    checkpoint()
     builder = Builder(block.size, sketch)
     block.build(builder)
     return tuple(builder.steps)
