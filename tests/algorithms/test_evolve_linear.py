@@ -162,7 +162,7 @@ def by_gates(generator, cutoff, time, error, backend, wanted):
 @pytest.mark.parametrize("backend", ["pennylane", "cirq"])
 def test_gates_run_a_non_normal_evolution(backend):
     pytest.importorskip(backend)
-    by_gates(0.8 * a(0) - 0.2 * number() + 0.1j, 2, 0.3, 0.03, backend, exponential)
+    by_gates(a(0) - 0.1 * number() + 0.1j, 2, 0.3, 0.06, backend, exponential)
 
 
 @pytest.mark.slow

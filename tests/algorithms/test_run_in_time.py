@@ -93,6 +93,11 @@ def test_a_moving_frame_is_a_product_of_steps():
 
 
 @pytest.mark.slow
+def test_the_frame_moves_by_itself_where_no_fixed_one_converges():
+    assert_solves(hg.ODEProblem(lambda x: x * (1 - x), hg.Gaussian(0.1, std=0.01), [5]), error=1e-4)
+
+
+@pytest.mark.slow
 def test_a_driven_process_follows_its_closed_form():
     problem = hg.SDEProblem(lambda x, t: [np.cos(t) - x[0]], 1.0, hg.Gaussian(0.0, std=0.6), [2])
     report = hg.run(problem).to_dict()

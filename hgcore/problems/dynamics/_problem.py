@@ -1,6 +1,7 @@
 """What the problems in time share: the solve, and the generator that circuits get."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from hgcore._budget import SECONDS, Budget
 from hgcore._checks import real
-from hgcore._errors import InputError
+from hgcore._errors import HGError, InputError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import CHOSEN, FramedProblem, settings_for, with_cutoff
@@ -27,6 +28,7 @@ from hgcore.solvers._refinement import Settings
 
 # The solve that a circuit's frame and cutoff are judged by: its share of the tolerance, and its least time budget.
 _CONVERGED_SHARE, _CONVERGED_SECONDS = 0.2, 20.0
+_MOVING_SECONDS = 8.0  # the least for a moving frame, where no fixed one has converged
 
 
 class DynamicsProblem(FittedProblem[Trajectory]):
@@ -86,8 +88,10 @@ class DynamicsProblem(FittedProblem[Trajectory]):
     def for_circuits(self, frame: str | None, cutoff: int | None, max_seconds: float) -> FramedProblem:
         """As `in_frame`; but the automatic frame of a noisy flow is one in which a circuit's shift is small."""
         settings, flow = settings_for(self, None, cutoff, frame, Budget(max_seconds)), self._equation
-        if settings.frame != "auto" or not isinstance(flow, Flow) or flow.noise is None:
+        if settings.frame != "auto":
             return self.in_frame(frame, cutoff, max_seconds=max_seconds)
+        if not isinstance(flow, Flow) or flow.noise is None:
+            return self._fixed_or_moving(settings)
         require_one_basis(flow)
 
         def solve() -> Converged:
@@ -108,6 +112,20 @@ class DynamicsProblem(FittedProblem[Trajectory]):
                 settings, notes = replace(settings, cutoff=found), [f"{CHOSEN}{doubt}."]
         framed = with_cutoff(self._in_form(form), settings, None, is_fitted=form.frame != "none")
         return replace(framed, notes=(*framed.notes, *notes))
+
+    def _fixed_or_moving(self, settings: Settings) -> FramedProblem:
+        """The moving frame has a budget of its own, since a short one is spent on the fixed frames."""
+        seconds = settings.budget.seconds
+        if settings.cutoff is not None:
+            return self.in_frame("auto", settings.cutoff, max_seconds=seconds)
+        with np.errstate(all="ignore"):
+            result, form = self._on_one_basis(settings)
+            if not result.converged:
+                with suppress(HGError):
+                    budget = Budget(max(seconds, _MOVING_SECONDS))
+                    moved = self._on_one_basis(replace(settings, frame="moving", budget=budget))
+                    result, form = moved if moved[0].converged else (result, form)
+            return with_cutoff(self._in_form(form), settings, result, is_fitted=form.frame not in ("none", "prior"))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_search": None}
