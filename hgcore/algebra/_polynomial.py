@@ -15,7 +15,17 @@ from hgcore._checks import instance, plain_scalar, whole
 from hgcore._errors import InputError, TooLargeError, WrongTypeError
 from hgcore.algebra._coefficients import checked_terms, finite_coefficient
 from hgcore.algebra._equality import are_equal
-from hgcore.algebra._factors import HALF_ROOT, Factor, LinearForm, Number, Part, SiteSum, SizedOneBody, Term, linear_form
+from hgcore.algebra._factors import (
+    HALF_ROOT,
+    Factor,
+    LinearForm,
+    Number,
+    Part,
+    SiteSum,
+    SizedOneBody,
+    Term,
+    linear_form,
+)
 from hgcore.algebra._foreign import refuse_foreign
 from hgcore.algebra._printing import describe
 from hgcore.algebra._sites import has_sums, listed, separated

@@ -32,7 +32,7 @@ from hgcore.circuits._walks import WalkEvolution
 _ROUNDS = 5  # the fewest whose exact amplitude, sin(π/10), keeps the polynomials clear of 1
 _MAX_TAIL = 0.01  # of the truncated series, so that scaled by PEAK it stays below 1
 _MAX_EXPONENT = 50  # keeps exp finite where the switch has long since brought the product to zero
-_BLOCK_SHARE = 0.25  # of the error, for the block's precision
+BLOCK_SHARE = 0.25  # of the error, for the block's precision
 # The walk's shares. Its polynomial is scaled to stay below 1, by well more than the tail lets it stray.
 _WALK_MARGIN = 0.5
 _WALK_TAIL = 0.125
@@ -84,7 +84,7 @@ def evolve(
     return result
 
 
-def _vacuum_energy(hamiltonian: Polynomial) -> float:
+def vacuum_energy(hamiltonian: Polynomial) -> float:
     """The constant of the normal form, or zero if that form cannot be found."""
     no_operators = ((), (), ())
     try:
@@ -113,9 +113,9 @@ def evolution_block(
 
     The vacuum energy is only a phase, so it is not block-encoded.
     """
-    offset = _vacuum_energy(hamiltonian) if method == "normal" else 0.0
+    offset = vacuum_energy(hamiltonian) if method == "normal" else 0.0
     # An error δ moves the evolution by δ·t, or √2 times that if it is not Hermitian.
-    allowed = _BLOCK_SHARE * error / (math.sqrt(2) * abs(time)) if time else math.inf
+    allowed = BLOCK_SHARE * error / (math.sqrt(2) * abs(time)) if time else math.inf
     block = wish.block(partial(operator_block, hamiltonian - offset, encoding, method), lambda _: allowed)
     turn = block.normalization * time
     if abs(turn) > MAX_DEGREE:
@@ -200,14 +200,14 @@ def evolve_imaginary(
         return _decay(block.normalization * time, within)
 
     def allowed(block: EncodedBlock) -> float:
-        series = polynomial(block, (1 - _BLOCK_SHARE) * error)
+        series = polynomial(block, (1 - BLOCK_SHARE) * error)
         # As in `chebyshev_error`; the 1 is for the change of exp(-Ht) when H is scaled back.
         sensitivity = 2 * float(np.abs(series) @ np.arange(len(series)) ** 2.0) + 1
-        return _BLOCK_SHARE * error * block.normalization / sensitivity
+        return BLOCK_SHARE * error * block.normalization / sensitivity
 
     block = wish.block(make, allowed)
     positivity = "a sum of squares" if squares else _check_positive(hamiltonian, registers, block.normalization)
-    circuit = transform(block, polynomial(block, (1 - _BLOCK_SHARE) * error if block.error else error))
+    circuit = transform(block, polynomial(block, (1 - BLOCK_SHARE) * error if block.error else error))
     result = realize(circuit, backend)
     result.details = {
         "queries": circuit.queries,

@@ -35,7 +35,7 @@ _MAX_PASS_TO_STOP = 0.99
 _FAILURE_MARGIN = 0.98  # amplification aims at a little less than the failure allowed
 # Shares of the error for the block's precision: the most that a given one may take, and what a chosen one does.
 _MAX_BLOCK_SHARE = 0.5
-_BLOCK_SHARE = 0.1
+BLOCK_SHARE = 0.1
 
 
 class _Plan(NamedTuple):
@@ -124,7 +124,7 @@ def _plan(route: Route, registers: Encoding, wish: Wish, error: float, success: 
     if route.exact:
         wish = Wish(wish.minimize, 0.0)
     most = math.sin(_MAX_BLOCK_SHARE * min(error, bounds.overlap))
-    block = wish.block(route.make, lambda _: width * most / (1 + most), _BLOCK_SHARE / _MAX_BLOCK_SHARE)
+    block = wish.block(route.make, lambda _: width * most / (1 + most), BLOCK_SHARE / _MAX_BLOCK_SHARE)
     turn = math.asin(block.error / (width - block.error))
     overlap = math.sin(math.asin(bounds.overlap) - turn) if turn else bounds.overlap
     edges = pass_edge + block.error, stop_edge - block.error

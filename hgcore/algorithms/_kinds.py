@@ -12,9 +12,9 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.algebra._modes import asymmetry, mode_terms
 from hgcore.algebra._polynomial import Polynomial, SumOfSquares
-from hgcore.algorithms._evolution import _BLOCK_SHARE as EVOLUTION_BLOCK_SHARE
+from hgcore.algorithms._evolution import BLOCK_SHARE as EVOLUTION_BLOCK_SHARE
 from hgcore.algorithms._evolution import evolve, evolve_imaginary
-from hgcore.algorithms._ground import _BLOCK_SHARE as GROUND_BLOCK_SHARE
+from hgcore.algorithms._ground import BLOCK_SHARE as GROUND_BLOCK_SHARE
 from hgcore.algorithms._ground import prepare_ground_state
 from hgcore.algorithms._shift import solved_range
 from hgcore.algorithms._task import Task

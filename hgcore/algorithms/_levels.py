@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.algorithms._evolution import _vacuum_energy
+from hgcore.algorithms._evolution import vacuum_energy
 from hgcore.algorithms._kinds import Kind
 from hgcore.algorithms._precision import Wish, precision_details
 from hgcore.algorithms._qsvt import hermitian
@@ -55,7 +55,7 @@ class Levels(Kind):
     @property
     def offset(self) -> float:
         """The vacuum energy. It is added to the outcomes, since block-encoding it would only coarsen them."""
-        return _vacuum_energy(self.task.operator)
+        return vacuum_energy(self.task.operator)
 
     @property
     def scale(self) -> float:

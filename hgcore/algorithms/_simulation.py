@@ -16,7 +16,7 @@ from hgcore.backends._registry import load_backend
 from hgcore.circuits._encoding import Encoding, projects
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import Problem, settings_for
-from hgcore.problems.posterior._galerkin import _MOST_ACTIVE
+from hgcore.problems.posterior._galerkin import MOST_ACTIVE
 from hgcore.problems.posterior._reference import Reference
 from hgcore.problems.posterior._solving import DensityProblem
 
@@ -58,7 +58,7 @@ class Simulation:
         reference = Reference(vars(problem)["_statement"], settings_for(problem, cutoff=cutoff, frame=frame))
         is_polynomial = (reference.degree or 0) > 2 and reference.is_plain
         # Such a frame mixes all the parameters that the model sees; another may leave most modes idle.
-        if not is_polynomial or not _MIXED_MODES < reference.size <= _MOST_ACTIVE:
+        if not is_polynomial or not _MIXED_MODES < reference.size <= MOST_ACTIVE:
             return
         states = HermiteBasis(reference.size, cutoff).dimension
         if self._has_gates or states > _DENSE_STATES:

@@ -67,7 +67,7 @@ class PhaseEstimation(EncodedBlock):
     @property
     def resolution(self) -> float:
         """An outcome's energy is this near to the level, 99 times in 100."""
-        return SPREAD * 2 * math.pi / 2**self.bits * self.block.normalization + self.block.error
+        return math.ldexp(SPREAD * 2 * math.pi, -self.bits) * self.block.normalization + self.block.error
 
     def energies(self, outcomes: Any) -> Array:
         """The energy that each outcome stands for. An outcome is the output qubits as a number, the first highest."""

@@ -74,7 +74,7 @@ def _fitted(
     def values(u: Array) -> Array:
         points = np.repeat(center[:, None], u.shape[1], axis=1)
         points[used] += width * root @ u
-        return values_at(graph, points, time)[0]
+        return np.asarray(values_at(graph, points, time)[0])
 
     (nodes, weights), tests = _nodes(len(used)), normal_points(len(used), _TEST_POINTS, 0)
     known, truth = values(nodes), values(tests)

@@ -127,6 +127,7 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe():
 
 NAMES = [f"x{j}" for j in range(30)]
 SUM = "+".join(NAMES)
+POWERS = [f"({SUM})^40"] * 30
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ SUM = "+".join(NAMES)
         f"kind = 'spectrum'\nvariables = {NAMES}\ncutoff = 30\noperator = 'x0^2'",
         f"kind = 'spectrum'\nvariables = {NAMES}\noperator = '({SUM})^40'",
         f"kind = 'spectrum'\nvariables = {NAMES}\noperator = '({SUM} + x0^2)^40'",
-        f"kind = 'ode'\nvariables = {NAMES}\ntimes = [1]\ndrift = {[f'({SUM})^40'] * 30}\n[initial]\nstd = 1",
+        f"kind = 'ode'\nvariables = {NAMES}\ncutoff = 2\ntimes = [1]\ndrift = {POWERS}\n[initial]\nstd = 1",
         "#" * 9_000_000,
     ],
     ids=["basis", "power of a form", "expansion", "drift", "file"],

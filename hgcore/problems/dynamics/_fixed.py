@@ -14,7 +14,7 @@ from hgcore.hermite._averages import normalized
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.hermite._surrogates import surrogate
-from hgcore.models._fields import degree_in_space, depends_on_time
+from hgcore.models._fields import degree_in_space, depends_on_time, polynomials_at
 from hgcore.models._gaussian import log_normalizer, lower_factor
 from hgcore.models._graph import Graph
 from hgcore.models._operators import multiplication
@@ -91,6 +91,8 @@ def require_one_basis(equation: Equation) -> None:
         raise InputError(f"a start with a std of 0 has no Hermite state, {advice}; or give it a small spread")
     if isinstance(equation, LinearPDE) and equation.source is not None:
         raise InputError(f"an equation with a source is not du/dt = L u, {advice}")
+    if isinstance(equation, Flow) and degree_in_space(equation.drift) < math.inf:
+        polynomials_at(equation.drift, 0)  # refuses an expansion that is too large, before any solve
 
 
 def _transformed(flow: Flow) -> list[AffineFrame]:

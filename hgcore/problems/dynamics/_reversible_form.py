@@ -127,7 +127,7 @@ class Well:
         density = flow.initial.density(_mesh(start_axes).reshape(flow.size, -1)).reshape(levels.shape)
         order = np.argsort(-levels, axis=None, kind="stable")
         above = np.cumsum(density.ravel()[order]) * _cell(start_axes)
-        ceiling = levels.ravel()[order[min(np.searchsorted(above, _CUT_MASS), len(order) - 1)]]
+        ceiling = levels.ravel()[order[min(int(np.searchsorted(above, _CUT_MASS)), len(order) - 1)]]
         if abs(above[-1] - 1) > _CUT_MASS or ceiling > floor + _NEGLIGIBLE_HEIGHT:
             return None
         is_kept = levels <= ceiling

@@ -33,7 +33,7 @@ from hgcore.solvers._matrices import SMALL, GalerkinMatrix, on_cluster
 from hgcore.solvers._refinement import Level, Method, Proposal, Settings
 
 _CHECK = "check against the true density"
-_MOST_ACTIVE = 100
+MOST_ACTIVE = 100
 _DENSE_STATES = 6000
 _FIRST_CUTOFF, _LAST_CUTOFF = {1: 8, 2: 6, 3: 4}, {1: 400, 2: 110, 3: 32}
 # Frames are compared in a basis of about this size.
@@ -97,13 +97,13 @@ def _rescaled(expansion: Expansion, cutoff: int, energy: float) -> tuple[Expansi
 def choose_expansion(reference: Reference, settings: Settings) -> Expansion:
     """For a named frame or a given cutoff."""
     name, size, wanted = settings.frame, reference.size, settings.tolerance / 8
-    if name == "auto" and not (reference.degree is not None and reference.is_plain and size <= _MOST_ACTIVE):
+    if name == "auto" and not (reference.degree is not None and reference.is_plain and size <= MOST_ACTIVE):
         assert settings.cutoff is not None
         truncation = project(reference.solution).truncations[: settings.cutoff + 1].min()
         return in_fitted_frame(reference, wanted, float(truncation))
-    if size > _MOST_ACTIVE and (name not in STATED_FRAMES or reference.degree is None):
+    if size > MOST_ACTIVE and (name not in STATED_FRAMES or reference.degree is None):
         raise TooLargeError(
-            f"the {name} frame would be fitted in all {size:,} active directions, and can be in {_MOST_ACTIVE}; "
+            f"the {name} frame would be fitted in all {size:,} active directions, and can be in {MOST_ACTIVE}; "
             'use frame = "auto"'
         )
     if name in STATED_FRAMES:
