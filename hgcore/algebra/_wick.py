@@ -130,6 +130,7 @@ class _Wick:
 
     def _multiplier(self, factor: Factor) -> Callable[[_Ids], Iterator[tuple[_Ids, complex]]]:
         if not isinstance(factor, LinearForm):
+            assert isinstance(factor, OneBody), "a sum over sites is in normal order already"
             return partial(self._body_times, factor)
         ladders = [(self._number(vector), create, annihilate) for vector, create, annihilate in factor.ladders]
         return partial(self._form_times, factor.constant, ladders)

@@ -92,7 +92,9 @@ def require_one_basis(equation: Equation) -> None:
     if isinstance(equation, LinearPDE) and equation.source is not None:
         raise InputError(f"an equation with a source is not du/dt = L u, {advice}")
     if isinstance(equation, Flow) and degree_in_space(equation.drift) < math.inf:
-        polynomials_at(equation.drift, 0)  # refuses an expansion that is too large, before any solve
+        # One at a time, so that an expansion that is too large is refused early, and before any solve.
+        for j in range(equation.size):
+            polynomials_at(equation.drift.select(slice(j, j + 1)), 0)
 
 
 def _transformed(flow: Flow) -> list[AffineFrame]:
