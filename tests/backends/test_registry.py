@@ -53,6 +53,7 @@ def test_a_broken_plugin_takes_no_other_down(write, tmp_path):
     assert (result.returncode, "faulty does not fit" in result.stdout, "boom" in result.stdout) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_a_plugin_from_outside_the_tree_is_found_and_conforms(tmp_path):
     options = "--quiet", "--no-index", "--no-deps", "--no-build-isolation", "--target", tmp_path
     installed = python("-m", "pip", "install", *options, DATA / "outside_plugin")

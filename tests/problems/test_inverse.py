@@ -125,6 +125,7 @@ def test_an_ill_conditioned_fit_keeps_its_digits():
     assert (abs(posterior.mean - [3, -2, 1]) < 1e-4 * posterior.std).all()
 
 
+@pytest.mark.slow
 def test_a_million_parameters_through_two_directions():
     size = 2**20
     v, w = np.linalg.qr(np.random.default_rng(0).normal(size=(size, 2)))[0].T

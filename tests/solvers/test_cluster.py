@@ -10,6 +10,7 @@ import pytest
 
 import hgcore as hg
 from hgcore.hermite._assembly import Assembler
+from hgcore.problems.dynamics._engine import Schedule
 from hgcore.solvers._cluster import ClusterMatrix
 from support.operators import EXAMPLES, chain
 
@@ -61,7 +62,7 @@ def test_levels_agree_and_no_process_holds_the_whole_matrix(cluster, monkeypatch
 
 def test_the_time_stepper_uses_the_cluster(cluster, monkeypatch):
     problem = hg.ODEProblem(lambda x: [x[1], -x[0] - 0.1 * x[0] ** 3], hg.Gaussian([1, 0], std=0.5), [0.02])
-    problem._checkpoints, problem._asked = np.array([0, 0.02]), np.array([1])
+    problem._schedule = Schedule(np.array([0, 0.02]), np.array([1]))
     calls = after_products(monkeypatch, 0, None)
     shared, alone = (problem.solve(cutoff=27, frame="prior", client=client) for client in (cluster, None))
     assert calls
