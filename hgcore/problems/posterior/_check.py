@@ -123,10 +123,12 @@ def _hits(sources: Sequence[Source], ridges: Nodes) -> Array:
 
 def _unseen_ridges(target: Target, rule: Rule, sources: Sequence[Source], tails: Tails) -> tuple[float, Array]:
     """The influence of the ridges that neither the rule nor the sample reaches, and its heaviest points."""
-    mixture, ridges, frozen = rule.mixture, tails.ridges, tails.along
+    # What is missed begins somewhere between a missed point of a tail and the one before, unless probes lie there.
+    mixture, ridges, frozen, gains = rule.mixture, tails.ridges, tails.along, tails.gains
     if target.size > 1 and (target.cost < _COSTLY or len(mixture.components) > 1):
         near, along = _ridges(target, mixture)
         ridges, frozen = joined([near, ridges]), np.append(along, frozen)
+        gains = np.append(np.zeros(len(along)), np.where(tails.distances > 2 * _REACHES.max(), gains, 0))
     if not len(frozen):
         return 0.0, ridges.points
     share = max(1, len(rule.nodes.potential) // (REPLICAS * len(mixture.components)))
@@ -135,8 +137,6 @@ def _unseen_ridges(target: Target, rule: Rule, sources: Sequence[Source], tails:
     if rule.lattices:
         # The replicas' scatter says nothing of a slab that most of them miss.
         missed = np.maximum(missed, np.exp(-_hits(rule.lattices, ridges) / REPLICAS))
-    # What is missed begins somewhere between a missed point of a tail and the one before.
-    gains = np.pad(tails.gains, (len(frozen) - len(tails.gains), 0))
     weights = np.exp(np.minimum(ridges.log_weights + gains - rule.moments.log_mass, 300))
     unseen = np.nan_to_num(weights * missed * rule.moments.leverages(target.values(ridges.points)))
     return 1.5 * float(np.bincount(frozen, unseen).max()), ridges.points[:, np.argsort(-unseen)[: _SUSPECTS // 3]]

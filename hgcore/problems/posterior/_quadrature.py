@@ -169,7 +169,9 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
     def _gauss_rules(self, mixture: Mixture, is_fitted: bool) -> Iterator[_Refinement]:
         """While the error falls fast enough to reach the tolerance within the nodes allowed."""
         series, tolerance = _Series(mixture, GAUSS), self._settings.tolerance
-        most = self._affordable(2.0 if is_fitted else 0.1, 1500, _MOST_GAUSS_NODES)
+        # Once they have lost to lattices, they are tried again only where they cost little.
+        is_last_chance = is_fitted and not self._rung
+        most = self._affordable(2.0 if is_last_chance else 0.1, 1500, _MOST_GAUSS_NODES)
         first = 0 if self._target.size > 2 or self._target.cost > 2e-5 else 4
         if self._nodes(GAUSS, first + 2) > max(most, 4000):
             return
@@ -180,7 +182,10 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             if len(series.errors) == done or self._has_failed_check(series):
                 return
             totals = [float(errors.sum()) for errors in series.errors]
-            if len(totals) > 3 and _is_too_slow(totals, tolerance, is_fitted):
+            # So near the tolerance, another rule costs less than a new frame.
+            if is_near := totals[-1] < _FAR * tolerance:
+                most = max(most, self._affordable(1.0, 1500, _MOST_GAUSS_NODES))
+            if len(totals) > 3 and _is_too_slow(totals, tolerance, is_fitted or is_near):
                 return
             rungs = self._to_refine(series)
 

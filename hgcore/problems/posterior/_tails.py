@@ -35,6 +35,7 @@ class Tails:
         ridges: Points that hold weight, where one coordinate is far out and the others are at their best. Each stands
             for a slab, and `along` has that coordinate.
         gains: The log of how much heavier the ridge is halfway back to the point before.
+        distances: How far out each point is, in standard deviations.
     """
 
     no_mean: Array
@@ -42,6 +43,7 @@ class Tails:
     ridges: Nodes
     along: Array
     gains: Array
+    distances: Array
     taming: Taming
     levels_off: int | None
     is_complete: bool
@@ -96,7 +98,7 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
     middle = near.mean[:, :1]
     units = np.sqrt(near.variance[:, :1] + 64 * np.nanmax((near.mean - middle) ** 2, axis=1, keepdims=True)) + 1e-300
     paths, offsets, previous = np.arange(2 * size), 2 * directions, near.mean[:, 1:]
-    gains = [np.zeros(0)]
+    gains, distances = [np.zeros(0)], list[float]()
     seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
     ended, ridges, along = list[int](), [Nodes(np.zeros((size, 0)), np.zeros(0), np.zeros(0))], [frozen[:0]]
     is_complete, steps = True, _MANY_STEPS if target.cost < _CHEAP else _FEW_STEPS
@@ -133,6 +135,7 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         ridges.append(Nodes(found.points, slabs, found.values)[kept])
         along.append(frozen[paths][kept])
         gains.append(np.maximum((before - masses) / 2 - math.log(4), 0)[kept])
+        distances += [2.0**octave] * int(kept.sum())
         has_moved = (np.abs(values.mean - previous[:, paths]) / units).max(axis=0) > 1 / math.sqrt(_FARTHEST)
         previous[:, paths] = values.mean
         goes_on = is_sound & (weight > _LOG_NEGLIGIBLE)
@@ -150,5 +153,5 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         no_variance |= _does_not_fall(masses[:, None] + 2 * reaches)
     taming = Taming(np.flatnonzero(no_variance), middle[no_variance], units[no_variance])
     levels_off = _plateau(target, mode)
-    followed = joined(ridges), np.concatenate(along), np.concatenate(gains)
+    followed = joined(ridges), np.concatenate(along), np.concatenate(gains), np.array(distances)
     return Tails(no_mean, no_variance, *followed, taming, levels_off, is_complete)
