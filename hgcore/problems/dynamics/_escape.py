@@ -6,7 +6,8 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
-from hgcore.models._fields import degree_in_space, values_at
+from hgcore.models._fields import degree_in_space
+from hgcore.models._one_tile import quick_values
 from hgcore.problems.dynamics._equations import Flow
 
 # Trajectories start this many standard deviations out. Beyond, every Gaussian has some weight that escapes.
@@ -30,7 +31,8 @@ def escape_time(flow: Flow, end: float) -> float:
 
     def rate(time: float, flat: Array) -> Array:
         """A trajectory that leaves the drift's domain stops there."""
-        return np.asarray(np.nan_to_num(values_at(flow.drift, flat.reshape(-1, size).T, time).T.ravel(), nan=0))
+        values = quick_values(flow.drift, flat.reshape(-1, size).T, time).T.ravel()
+        return values if np.isfinite(values).all() else np.nan_to_num(values, nan=0)
 
     reach = float(np.abs(points).max()) or 1.0
     bands = {"lband": size - 1, "uband": size - 1} if size <= 10 else {}

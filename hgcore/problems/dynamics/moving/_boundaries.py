@@ -9,6 +9,7 @@ from hgcore.hermite._rules import normal_points
 from hgcore.models._derivatives import jacobian
 from hgcore.models._graph import Graph
 from hgcore.models._kernels import ABS, MAXIMUM, SUM
+from hgcore.models._one_tile import quick_values
 from hgcore.problems.dynamics._equations import Flow
 from hgcore.problems.dynamics.moving._scales import Scales
 
@@ -66,6 +67,8 @@ def negative_noise(flow: Flow, diffusion: Graph, samples: list[Array], times: Ar
     """The share of the squared noise that has been negative by each time, other than by a step's overshoot."""
     shares = np.zeros(len(times))
     for k, (sample, time) in enumerate(zip(samples, times, strict=True)):
+        if not (quick_values(diffusion, sample, time) < 0).any():
+            continue
         points = np.vstack([sample, np.full(sample.shape[1], time)])[:, np.isfinite(sample).all(axis=0)]
         for j, squares in enumerate(diffusion(points)):
             outside = np.flatnonzero(squares < 0)

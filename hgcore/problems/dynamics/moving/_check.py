@@ -90,7 +90,7 @@ class Check:
         floor = np.where(covariance.diagonal() > 0, 0, math.inf)
         z = directions(covariance, floor, with_axes=self._with_axes) @ (tail.points - mean[:, None])
         distance, own = abs(z).max(axis=0) / beyond, abs(z[: len(mean)])
-        weights = tail.weights * np.select([distance > 1.5, distance > 1], [_FAR_MARGIN, _NEAR_MARGIN])
+        weights = tail.weights * np.where(distance > 1.5, _FAR_MARGIN, np.where(distance > 1, _NEAR_MARGIN, 0))
         return float((np.maximum(own**2 / 2, own) @ weights).max() + tail.lost * LOST**2 / 2)
 
     @cached_property

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations_with_replacement, groupby
 
 import numpy as np
@@ -18,6 +18,7 @@ from hgcore.hermite._rules import normal_points
 from hgcore.models._graph import Graph
 from hgcore.models._kernels import SUM
 from hgcore.models._structure import polynomials, row_degrees, sparsity
+from hgcore.problems.dynamics.moving._series_kernels import LINK
 
 # The variables of a monomial, in order and with repeats.
 Monomial = tuple[int, ...]
@@ -116,28 +117,6 @@ class _Fitted:
         return np.asarray(found / np.maximum((np.where(width > 0, width, 1) ** self._exponents).prod(axis=1), 1e-250))
 
 
-class _GaussianMoments:
-    """E[y^μ] for monomials that include all their divisors, by Stein's recursion, for several means at once."""
-
-    def __init__(self, monomials: Iterable[Monomial]) -> None:
-        ordered = sorted({(), *monomials}, key=lambda one: (len(one), one))
-        self.place = {one: k for k, one in enumerate(ordered)}
-        self._levels = []
-        for degree, run in groupby(ordered[1:], len):
-            own = list(run)
-            pairs = [[self.place[one[1:k] + one[k + 1 :]] for k in range(1, degree)] for one in own]
-            rows, rests = np.array(own), np.array([self.place[one[1:]] for one in own])
-            span = slice(self.place[own[0]], self.place[own[-1]] + 1)
-            self._levels.append((span, rows[:, 0], rows[:, 1:], rests, np.array(pairs, int)))
-
-    def __call__(self, means: Array, covariance: Array) -> Array:
-        moments = np.ones((len(means), len(self.place)))
-        for span, first, others, rests, pairs in self._levels:
-            paired = (covariance[first[:, None], others] * moments[:, pairs]).sum(axis=2)
-            moments[:, span] = means[:, first] * moments[:, rests] + paired
-        return moments
-
-
 class Coefficients:
     """E[∂^γ g_i] / γ! for each output g_i of a graph of [x, t], in the variables y of x = origin + unit · y.
 
@@ -146,11 +125,13 @@ class Coefficients:
         degree: Of the polynomials that stand for other functions.
 
     Attributes:
-        keys: The (i, γ) of each coefficient.
+        links: The products that lead from the mean, the covariance and the sources to the coefficients.
+        places: Where the coefficient (i, γ) then stands among the `numbers`.
+        is_steady: Whether the sources are the same at all times and for every degree.
     """
 
     def __init__(self, graph: Graph, factors: Array, origin: Array, unit: Array, degree: int) -> None:
-        self._origin, self._unit = origin, unit
+        self.origin, self.unit, self._outputs = origin, unit, len(factors)
         is_time = np.arange(graph.inputs) == graph.inputs - 1
         degrees = row_degrees(graph, ~is_time)
         is_whole = (degrees < math.inf) & (row_degrees(graph, is_time) == 0)
@@ -174,28 +155,52 @@ class Coefficients:
             for key, value in polynomial.terms.items():
                 sources.append((tuple(j for j, power in powers(key) for _ in range(power)), uses[row], False))
                 values.append(value)
-        self._steady, self._fitted = np.array(values), []
+        self._fitted, self.is_steady = [], not others
         for row in others:
             is_exact = bool(degrees[row] < math.inf)
             fitted = _Fitted(part([row]), int(degrees[row]) if is_exact else degree, is_exact)
             self._fitted.append(fitted)
             sources += [(one, uses[row], True) for one in fitted.monomials]
         self._uses = [uses[row] for row in others]
+        # The mean and the covariance stand before the sources, and the moments and the coefficients after them.
+        self._one = len(unit) * (len(unit) + 1)
+        self._fits = slice(self._one + len(values), self._one + len(sources))
+        self._length = self._fits.stop
         self._link(sources)
+        self._numbers = np.zeros(self._length)
+        self._numbers[self._one : self._fits.start] = values
+
+    def _new_place(self) -> int:
+        self._length += 1
+        return self._length - 1
 
     def _link(self, sources: list[tuple[Monomial, list[tuple[int, float]], bool]]) -> None:
-        self._moments = _GaussianMoments(right for one, _, _ in sources for _, right, _ in splits(one))
-        place, links = self._moments.place, []
-        numbers: dict[tuple[int, Monomial], int] = {}
-        for source, (one, uses, is_centred) in enumerate(sources):
+        size, links = len(self.unit), []
+
+        @cache
+        def moment(one: Monomial, is_centred: bool) -> int:
+            """The place of the Gaussian's E[y^one], by Stein's recursion."""
+            if not one:
+                return self._one
+            first, rest, place = one[0], one[1:], self._new_place()
+            if not is_centred:
+                links.append((place, first, moment(rest, False), 1.0))
+            for j in dict.fromkeys(rest):
+                k = rest.index(j)
+                paired = moment(rest[:k] + rest[k + 1 :], is_centred)
+                links.append((place, size + first * size + j, paired, rest.count(j)))
+            return place
+
+        places: dict[tuple[int, Monomial], int] = defaultdict(self._new_place)
+        for source, (one, uses, is_centred) in enumerate(sources, self._one):
             checkpoint()
-            for kept, averaged, count in splits(one):
+            # Short averages first, which keeps the recursion shallow.
+            for kept, averaged, count in reversed(splits(one)):
                 if is_centred and len(averaged) % 2:
                     continue
-                moment = place[averaged] + is_centred * len(place)
-                links += [(numbers.setdefault((i, kept), len(numbers)), source, moment, count * w) for i, w in uses]
-        table = np.array(links, float).reshape(-1, 4).T
-        self.keys, self._links, self._weights = list(numbers), table[:3].astype(int), table[3]
+                average = moment(averaged, is_centred)
+                links.extend((places[i, kept], source, average, count * weight) for i, weight in uses)
+        self.links, self.places = np.array(links, LINK), dict(places)
 
     @property
     def undefined(self) -> float:
@@ -204,7 +209,7 @@ class Coefficients:
 
     def misfits(self) -> Array:
         """For each output, a bound on what the polynomials of the last call missed."""
-        found = np.zeros(len(self._unit))
+        found = np.zeros(self._outputs)
         for fitted, uses in zip(self._fitted, self._uses, strict=True):
             misfit = fitted.misfit()
             for i, weight in uses:
@@ -213,14 +218,17 @@ class Coefficients:
 
     @property
     def cost(self) -> float:
-        """Roughly the seconds of one call."""
-        return 1e-8 * len(self._weights) + 8e-5 * len(self._fitted)
+        """Roughly the seconds of one evaluation."""
+        return 3e-9 * len(self.links) + 4e-5 * len(self._fitted)
 
-    def __call__(self, time: float, mean: Array, covariance: Array) -> Array:
-        values, means = self._steady, mean[None]
+    def steady_numbers(self) -> Array:
+        """The sources that never change, with room for the others and for what the kernels derive from them."""
+        return self._numbers.copy()
+
+    def numbers(self, time: float, mean: Array, variances: Array) -> Array:
+        """With the sources that are fitted about that Gaussian."""
+        numbers = self.steady_numbers()
         if self._fitted:
-            point, std = np.append(self._origin + self._unit * mean, time), np.sqrt(np.abs(covariance.diagonal()))
-            values = np.concatenate([values, *(fitted(point, std, self._unit) for fitted in self._fitted)])
-            means = np.array([mean, 0 * mean])
-        (targets, sources, moments), table = self._links, self._moments(means, covariance).ravel()
-        return np.bincount(targets, self._weights * values[sources] * table[moments], len(self.keys))
+            point, std = np.append(self.origin + self.unit * mean, time), np.sqrt(np.abs(variances))
+            numbers[self._fits] = np.concatenate([fitted(point, std, self.unit) for fitted in self._fitted])
+        return numbers

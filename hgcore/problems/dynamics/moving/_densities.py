@@ -9,7 +9,8 @@ from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.problems.dynamics._snapshots import AffineSnapshot, GaussianSnapshot, Snapshot
-from hgcore.problems.dynamics.moving._hierarchy import Hierarchy, Ladders
+from hgcore.problems.dynamics.moving._hierarchy import Hierarchy
+from hgcore.problems.dynamics.moving._ladders import Ladders
 
 # A correlation matrix with an eigenvalue below this has no frame in floating point.
 _THINNEST = 1e-12
@@ -22,7 +23,7 @@ _MOST_STATES = 60_000
 def marginal_series(hierarchy: Hierarchy, state: Array) -> Array:
     """The Hermite coefficients of each variable's own density: (degree, variable)."""
     ladders, std = hierarchy.ladders, np.sqrt(abs(hierarchy.variances(state)))
-    normalized = hierarchy.series(state)[:-1] / np.maximum(ladders.scales(std), 1e-300)
+    normalized = hierarchy.series(state) / np.maximum(ladders.scales(std), 1e-300)
     places = [np.zeros(hierarchy.size, int)]
     for _ in range(ladders.cutoff):
         places.append(ladders.up[np.arange(hierarchy.size), places[-1]])

@@ -25,8 +25,9 @@ from hgcore.problems.dynamics._equations import Equation, Flow
 from hgcore.problems.dynamics._snapshots import AffineSnapshot, Snapshot
 from hgcore.problems.dynamics.moving._boundaries import unguarded
 from hgcore.problems.dynamics.moving._check import ESCAPE, FARTHEST_REACH, OUTSIDE, PATHS, Check, reach
+from hgcore.problems.dynamics.moving._coefficients import Coefficients
 from hgcore.problems.dynamics.moving._densities import density, marginal_series
-from hgcore.problems.dynamics.moving._hierarchy import Hierarchy
+from hgcore.problems.dynamics.moving._hierarchy import Hierarchy, expansion
 from hgcore.problems.dynamics.moving._scales import scales_of
 from hgcore.problems.dynamics.moving._stepping import Run, Stepper, integrate
 from hgcore.solvers._refinement import Proposal, Settings
@@ -75,6 +76,7 @@ class MovingEngine(Engine[Flow]):
         self._paths: list[MovingPath] = []
         self._changes: list[Array] = []
         self._check: Check | None = None
+        self._coefficients: Coefficients | None = None
         self._is_open = np.isin(np.arange(len(schedule.times)), schedule.asked)
         self._is_too_large = False
 
@@ -112,27 +114,32 @@ class MovingEngine(Engine[Flow]):
 
     def _run(self, cutoff: int, accuracy: float, most_cost: float) -> Run:
         flow, scales = self.equation, self._scales
-        hierarchy = Hierarchy(flow.drift, self._diffusion, flow.initial, scales.unit, cutoff)
+        if self._coefficients is None or not self._coefficients.is_steady:
+            self._coefficients = expansion(flow.drift, self._diffusion, flow.initial, scales.unit, cutoff)
+        hierarchy = Hierarchy(self._coefficients, flow.initial, cutoff)
         stepper = Stepper(hierarchy, scales, max(accuracy, 1e-13), may_run_away=not self._is_closed)
         return integrate(stepper, hierarchy, scales, self.schedule.times, min(most_cost, self.settings.budget.seconds))
 
     def _change(self, cutoff: int, mean: Array, std: Array) -> Array:
         """Against the last two cutoffs that reached each time, since a low one may have run away."""
-        signs, changes = np.full((2, len(mean)), math.inf)
-        for k in range(len(mean)):
-            lower = [(path.mean[k], path.std[k]) for path in self._paths if np.isfinite(path.std[k]).all()]
-            if lower:
-                changes[k] = moment_distance(mean[k], std[k], *lower[-1])
-            if len(lower) > 1:
-                before = moment_distance(*lower[-1], *lower[-2])
-                signs[k] = remaining_change(changes[k], before)
-                if len(lower) > 2:
-                    # A series that gains slowly swings about its limit, and hardly changes where it turns.
-                    slowness = float(before / (moment_distance(*lower[-2], *lower[-3]) + 1e-300))
-                    signs[k] = max(signs[k], float(before) * min(_SWING * slowness, 1.5))
-                if self.equation.size >= _MANY and cutoff % 2:
-                    # By symmetry an odd degree may change nothing.
-                    signs[k] = max(signs[k], 2 * float(before))
+        means, stds = (
+            np.array([*(path.mean for path in self._paths), mean]),
+            np.array([*(path.std for path in self._paths), std]),
+        )
+        # For each time, the last three cutoffs that reached it, the latest first; -1 where there are fewer.
+        reached = np.where(np.isfinite(stds[:-1]).all(axis=2), np.arange(len(self._paths))[:, None], -1)
+        lower = np.sort(np.vstack([np.full((3, len(mean)), -1), reached]), axis=0)[:-4:-1]
+        rows = np.vstack([np.full(len(mean), len(self._paths)), lower]), np.arange(len(mean))
+        means, stds = means[rows], stds[rows]
+        changes, before, earlier = moment_distance(means[:-1], stds[:-1], means[1:], stds[1:])
+        signs = remaining_change(changes, before)
+        # A series that gains slowly swings about its limit, and hardly changes where it turns.
+        swing = before * np.minimum(_SWING * before / (earlier + 1e-300), 1.5)
+        signs = np.where(lower[2] >= 0, np.fmax(signs, swing), signs)
+        if self.equation.size >= _MANY and cutoff % 2:
+            # By symmetry an odd degree may change nothing.
+            signs = np.fmax(signs, 2 * before)
+        signs, changes = np.where(lower[1] >= 0, signs, math.inf), np.where(lower[0] >= 0, changes, math.inf)
         self._changes.append(changes)
         return signs
 

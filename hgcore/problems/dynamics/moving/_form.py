@@ -14,7 +14,7 @@ from hgcore.models._graph import Graph
 from hgcore.problems.dynamics._equations import Flow
 from hgcore.problems.dynamics._forms import Form, flow_generator, surrogate_note
 from hgcore.problems.dynamics._snapshots import AffineSnapshot, Snapshot
-from hgcore.problems.dynamics.moving._hierarchy import Hierarchy
+from hgcore.problems.dynamics.moving._hierarchy import Hierarchy, expansion
 from hgcore.problems.dynamics.moving._scales import scales_of
 from hgcore.problems.dynamics.moving._stepping import Stepper
 from hgcore.problems.dynamics.moving._tilted import TiltedSnapshot
@@ -34,7 +34,9 @@ class MovingForm(Form):
         self.reading = "amplitude" if flow.noise is None else "weighted"
         with np.errstate(all="ignore"):
             scales = scales_of(flow, end or 1.0, end)
-            self._closure = Hierarchy(flow.drift, flow.diffusion, flow.initial, scales.unit, 2)
+            self._closure = Hierarchy(
+                expansion(flow.drift, flow.diffusion, flow.initial, scales.unit, 2), flow.initial, 2
+            )
             stepper = Stepper(self._closure, scales, _ACCURACY, is_dense=True)
             for stop in np.append(scales.breaks, end):
                 while stepper.time < stop:

@@ -8,7 +8,9 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.models._fields import values_at
 from hgcore.models._graph import Graph
+from hgcore.models._one_tile import quick_values
 from hgcore.problems.dynamics._equations import Flow
+from hgcore.problems.dynamics.moving._path_kernels import fill_neighbours, fill_slopes
 
 # A pulse is found if it lasts longer than the whole time over this.
 _SAMPLES = 8192
@@ -35,9 +37,11 @@ class Scales:
 
 def slopes_at(drift: Graph, mean: Array, widths: Array, time: float) -> Array:
     """The drift's Jacobian by central differences, which stay finite at a kink."""
-    steps, size = np.diag(widths), len(mean)
-    values = values_at(drift, mean[:, None] + np.hstack([steps, -steps]), time)
-    return np.asarray(np.nan_to_num((values[:, :size] - values[:, size:]) / (2 * widths), posinf=0, neginf=0))
+    size = len(mean)
+    points, slopes = np.empty((size, 2 * size)), np.empty((size, size))
+    fill_neighbours(np.array(mean, float), widths, points)
+    fill_slopes(quick_values(drift, points, time), widths, slopes)
+    return slopes
 
 
 def _early_spread(flow: Flow, duration: float) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from hgcore._checks import Array
 from hgcore.frames._affine import AffineFrame
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._state import HermiteState
-from hgcore.problems.dynamics.moving._hierarchy import Ladders
+from hgcore.problems.dynamics.moving._ladders import Ladders
 from hgcore.saved._parts import read_state, state_record
 from hgcore.saved._record import Record
 
