@@ -26,15 +26,17 @@ FAR = 1e30
 _LARGEST_SPREAD = 40.0
 _LARGEST_EXPONENT = 130.0
 _PIECE = 4096
+# A stage's richness: a linear location; a polynomial ridge; and, with a varying spread, few or all tamed products.
+LINEAR, RIDGE, MODEST, RICH = range(4)
 
 
 @lru_cache(maxsize=256)
 def _monomials(variables: int, richness: int, for_spread: bool) -> tuple[tuple[int, ...], ...]:
     """Products of the tamed variables; in many variables, powers of one at a time."""
     if for_spread:
-        top = 0 if richness < 2 else 3 if variables == 1 else 2
+        top = 0 if richness < RICH else 3 if variables == 1 else 2
     else:
-        top = 0 if not richness else 2 if richness == 1 else 5 if variables == 1 else 3
+        top = 0 if richness < MODEST else 2 if richness == MODEST else 5 if variables == 1 else 3
     listed: list[tuple[int, ...]] = []
     for degree in range(1, top + 1):
         mixed = list(combinations_with_replacement(range(variables), degree))
@@ -47,12 +49,12 @@ def features(x: Array, z: Array, root: Array, richness: int) -> tuple[Array, Arr
     count, tamed = len(x), _TAME * np.tanh(z / _TAME)
     # The untamed terms make a polynomial ridge, a funnel and a joint Student t exact however far out they run.
     ridge, widening = list(x), []
-    if richness > 1 and count in (1, 2):
+    if richness in (RIDGE, RICH) and count in (1, 2):
         ridge += [*x**2, x[0] * x[0] * x[0] if count == 1 else x[0] * x[1]]
-    elif richness and count > 2:
+    elif richness > LINEAR and count > 2:
         rows = root[:count, :count]
         ridge += list((rows / np.linalg.norm(rows, axis=1, keepdims=True) @ x) ** 2)
-    if richness and count:
+    if richness >= MODEST and count:
         radius = (x * x).sum(axis=0)
         widening = [*np.clip(z, -30, 30), np.log1p(radius), np.log1p(radius / 8)]
     location = _table(ridge, tamed, _monomials(count, richness, False))
@@ -73,7 +75,7 @@ def _table(leading: Sequence[Array] | Array, tamed: Array, monomials: Sequence[t
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One variable given the earlier ones. `richness`, from 0 to 2, says which features the coefficients are of."""
+    """One variable given the earlier ones. `richness` says which features the coefficients are of."""
 
     richness: int
     location: Array
@@ -111,12 +113,16 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class TriangularFrame:
-    """y[order] = center + root · x(z), for a standard normal z. With no stages it is affine: x = z."""
+    """y[order] = center + root · x(z), for a standard normal z. With no stages it is affine: x = z.
+
+    With a `turn`, a matrix of determinant ±1, y[order] = center + root · turn⁻¹ · x(z).
+    """
 
     order: Array
     center: Array
     root: Array
     stages: tuple[Stage, ...] = ()
+    turn: Array | None = None
 
     @staticmethod
     def of_gaussian(mean: Array, factor: Array, order: Sequence[int] | Array | None = None) -> "TriangularFrame":
@@ -133,7 +139,8 @@ class TriangularFrame:
 
     def whitened(self, y: Array) -> Array:
         x = solve_triangular(self.root, y[self.order] - self.center[:, None], lower=True, check_finite=False)
-        return np.asarray(np.clip(np.nan_to_num(x, nan=FAR), -FAR, FAR))
+        x = np.clip(np.nan_to_num(x, nan=FAR), -FAR, FAR)
+        return np.asarray(x if self.turn is None else self.turn @ x)
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """The points y, one per column, and the logarithm of the Jacobian's determinant at each."""
@@ -150,6 +157,8 @@ class TriangularFrame:
             t, log_slope = stage.stretched(z[k])
             x[k] = np.clip(location + np.exp(spread) * t, -FAR, FAR)
             log_jacobian += spread + log_slope
+        if self.turn is not None:
+            x = np.linalg.inv(self.turn) @ x
         return (self.center[:, None] + self.root @ x)[np.argsort(self.order)], log_jacobian
 
     def _backward(self, y: Array) -> tuple[Array, Array]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
-from hgcore.frames._triangular import FAR, Stage, TriangularFrame, features
+from hgcore.frames._axes import bent_last, independent_axes
+from hgcore.frames._triangular import FAR, LINEAR, MODEST, RICH, RIDGE, Stage, TriangularFrame, features
 
 _LOG_TAILS, _POWERS = (-1.2, 1.0), (0.0, 1.0)
 _POINTS_PER_COEFFICIENT = 6
@@ -19,6 +20,9 @@ _REGRESSION_STEPS = 8
 _SIGNIFICANT = 30
 # Beyond this many coefficients a joint regression costs more than it saves.
 _MOST_COEFFICIENTS = 900
+_SHEAR_STEP = 1e-7
+# A frame that gives most points a loss this large has lost them, and rounding would make their ratios look even.
+_LOST = 1e8
 
 
 class _Placed(NamedTuple):
@@ -111,13 +115,29 @@ def fit_frame(points: Array, weights: Array, order: Sequence[int] | Array) -> tu
 
     The weights sum to 1. The fewer points carry them, the plainer the frame.
     """
-    mean, effective = points @ weights, 1 / float(weights @ weights)
-    affine = TriangularFrame.of_gaussian(mean, (points - mean[:, None]) * np.sqrt(weights), order)
-    x = affine.whitened(points)
+    return _with_stages(_affine(points, weights, order), points, weights, (RICH, MODEST, LINEAR))
+
+
+def plain_frames(points: Array, weights: Array) -> list[TriangularFrame]:
+    """Two frames of few coefficients, which cannot stray far out: a product along turned axes, and a bent ridge."""
+    affine = _affine(points, weights, bent_last(points, weights))
+    turned = replace(affine, turn=independent_axes(affine.whitened(points), weights))
+    return [_with_stages(turned, points, weights, (LINEAR,))[0], _with_stages(affine, points, weights, (RIDGE,))[0]]
+
+
+def _affine(points: Array, weights: Array, order: Sequence[int] | Array) -> TriangularFrame:
+    mean = points @ weights
+    return TriangularFrame.of_gaussian(mean, (points - mean[:, None]) * np.sqrt(weights), order)
+
+
+def _with_stages(
+    affine: TriangularFrame, points: Array, weights: Array, richnesses: Sequence[int]
+) -> tuple[TriangularFrame, float]:
+    x, effective = affine.whitened(points), 1 / float(weights @ weights)
     z, stages, total = x.copy(), [], float(np.log(np.diag(affine.root)).sum())
     for k in range(len(x)):
         checkpoint()
-        for richness in (2, 1, 0):
+        for richness in richnesses:
             tables = features(x[:k], z[:k], affine.root, richness)
             if _POINTS_PER_COEFFICIENT * (len(tables[0]) + len(tables[1]) + 2) <= effective:
                 break
@@ -128,10 +148,15 @@ def fit_frame(points: Array, weights: Array, order: Sequence[int] | Array) -> tu
 
 
 class _Regression:
-    """The scatter of the log of a density over a frame's, among weighted points."""
+    """The scatter of the log of a density over a frame's, among weighted points.
 
-    def __init__(self, frame: TriangularFrame, x: Array, log_density: Array, weights: Array) -> None:
-        self.frame, z, ratios = frame, x.copy(), log_density.copy()
+    The unknowns are the stages' coefficients and then, if the frame is turned, the shears of its axes that the
+    stages' locations cannot make.
+    """
+
+    def __init__(self, frame: TriangularFrame, points: Array, log_density: Array, weights: Array) -> None:
+        self.frame, self._given, x = frame, (points, log_density, weights), frame.whitened(points)
+        z, ratios = x.copy(), log_density.copy()
         self._parts = []
         for k, stage in enumerate(frame.stages):
             tables = features(x[:k], z[:k], frame.root, stage.richness)
@@ -142,9 +167,28 @@ class _Regression:
         self.misfits = ratios - weights @ ratios
         # Far from a fit the ratios are huge, and only their size should count, not its square.
         self.scatter = float(weights @ (np.sqrt(1 + self.misfits**2) - 1))
+        if not np.median(ratios - log_density) < _LOST:
+            self.scatter = math.inf
+        self.ends = np.cumsum([len(_coefficients(stage)) for stage in frame.stages], dtype=int)
+        self.shears = np.zeros(0 if frame.turn is None else math.comb(len(x), 2))
+
+    @property
+    def values(self) -> Array:
+        return np.concatenate([*map(_coefficients, self.frame.stages), self.shears])
+
+    def after(self, move: Array) -> "_Regression":
+        *moves, shears = np.split(move, self.ends)
+        frame = replace(self.frame, stages=tuple(map(_moved, self.frame.stages, moves)))
+        if frame.turn is not None:
+            shear = np.eye(len(frame.turn))
+            shear[np.triu_indices(len(shear), 1)] = shears
+            frame = replace(frame, turn=shear @ frame.turn)
+        return _Regression(frame, *self._given)
 
     def scores(self) -> Array:
-        return np.vstack([_scores(*part) for part in self._parts])
+        steps = _SHEAR_STEP * np.eye(len(self.values))[self.ends[-1] :]
+        by_shears = [(self.after(step).misfits - self.misfits) / _SHEAR_STEP for step in steps]
+        return np.vstack([*(_scores(*part) for part in self._parts), *by_shears])
 
 
 def _pruned(matrix: Array, values: Array, optional: Array, least: float) -> Array:
@@ -165,49 +209,48 @@ def _optional(stage: Stage) -> Array:
     return np.concatenate([np.arange(len(stage.location)) > 0, np.arange(len(stage.spread)) > 0, np.zeros(3, bool)])
 
 
-def regress_frame(
-    frame: TriangularFrame, points: Array, log_density: Array, weights: Array
-) -> tuple[TriangularFrame, float]:
-    """Moves the coefficients until the log of the density over the frame's is as even as can be.
-
-    A likelihood is as noisy as its points. This has no noise where the frame can be exact, and so finds the
-    coefficients that matter far out. Returns the frame, and the share of the scatter that is left.
-    """
-    ends = np.cumsum([len(_coefficients(stage)) for stage in frame.stages])
-    if not frame.stages or ends[-1] > min(_MOST_COEFFICIENTS, 1 / (weights @ weights)):
-        return frame, 1.0
-    x = frame.whitened(points)
-
-    def after(fit: _Regression, move: Array) -> _Regression:
-        stages = tuple(map(_moved, fit.frame.stages, np.split(move, ends[:-1])))
-        return _Regression(replace(frame, stages=stages), x, log_density, weights)
-
-    first = best = _Regression(frame, x, log_density, weights)
+def _regressed(best: _Regression, weights: Array) -> _Regression:
+    ends, stages, shears = best.ends, best.frame.stages, best.shears
+    if not stages or ends[-1] > min(_MOST_COEFFICIENTS, 1 / (weights @ weights)):
+        return best
+    ridge = np.concatenate([*(_ridge(len(stage.location), len(stage.spread), 1) for stage in stages), shears + 1e-9])
     for _ in range(_REGRESSION_STEPS):
         checkpoint()
-        stages, robust = best.frame.stages, weights / np.sqrt(1 + best.misfits**2)
-        scores = best.scores()
+        robust, scores, values = weights / np.sqrt(1 + best.misfits**2), best.scores(), best.values
         scores -= (scores @ robust / robust.sum())[:, None]
         scores *= np.sqrt(robust)
         matrix, gradient = scores @ scores.T, scores @ (np.sqrt(robust) * best.misfits)
-        values = np.concatenate([_coefficients(stage) for stage in stages])
-        ridge = np.concatenate([_ridge(len(stage.location), len(stage.spread), 1) for stage in stages])
         for damping in (1e-7, 1e-4, 1e-2, 1.0):
             damped = matrix + np.diag(ridge + damping * np.diag(matrix))
-            if (
-                trial := after(best, _step(damped, gradient + ridge * values, values, ends - 1))
-            ).scatter < best.scatter:
+            trial = best.after(_step(damped, gradient + ridge * values, values, ends - 1))
+            if trial.scatter < best.scatter:
                 break
         else:
             trial = best
         best, is_settled = trial, trial.scatter > 0.93 * best.scatter or trial.scatter < 1e-7
         if is_settled:
             break
+    if best.frame.turn is not None:
+        # Its few coefficients all aim its axes, and a tail is missed by the least error in them.
+        return best
     # Coefficients that fit only noise do no harm among the points, and much beyond them.
-    values = np.concatenate([_coefficients(stage) for stage in best.frame.stages])
-    optional = np.concatenate([_optional(stage) for stage in frame.stages])
+    optional = np.concatenate([_optional(stage) for stage in stages])
     optional[ends - 1] = True
-    kept = _pruned(matrix + np.diag(ridge), values, optional, _SIGNIFICANT * best.scatter * float(weights @ weights))
-    if (trial := after(best, kept - values)).scatter < 1.5 * best.scatter:
-        best = trial
-    return best.frame, best.scatter / max(first.scatter, 1e-300)
+    least = _SIGNIFICANT * best.scatter * float(weights @ weights)
+    trial = best.after(_pruned(matrix + np.diag(ridge), best.values, optional, least) - best.values)
+    return trial if trial.scatter < 1.5 * best.scatter else best
+
+
+def regress_frame(
+    frames: Sequence[TriangularFrame], points: Array, log_density: Array, weights: Array
+) -> tuple[TriangularFrame, float]:
+    """Moves the coefficients of each frame until the log of the density over the frame's is as even as can be.
+
+    A likelihood is as noisy as its points. This has no noise where the frame can be exact, and so finds the
+    coefficients that matter far out. Returns the best frame, and the share of the first one's scatter that is left.
+    """
+    if not frames[0].stages:
+        return frames[0], 1.0
+    starts = [_Regression(frame, points, log_density, weights) for frame in frames]
+    best = min((_regressed(start, weights) for start in starts), key=lambda fit: fit.scatter)
+    return best.frame, best.scatter / max(starts[0].scatter, 1e-300)

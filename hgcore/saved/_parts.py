@@ -11,7 +11,7 @@ from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.algebra._real import RealPolynomial, monomial_key, powers
 from hgcore.frames._affine import AffineFrame
 from hgcore.frames._polynomial import PolynomialFrame
-from hgcore.frames._triangular import Stage, TriangularFrame
+from hgcore.frames._triangular import RICH, Stage, TriangularFrame
 from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis, SelectedBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian, with_density
@@ -157,14 +157,15 @@ def read_affine_frame(record: Record, size: int) -> AffineFrame:
 
 def triangular_frame_record(frame: TriangularFrame) -> dict[str, Any]:
     stages = [asdict(stage) for stage in frame.stages]
-    return {"kind": "triangular", "order": frame.order, "center": frame.center, "matrix": frame.root, "stages": stages}
+    linear = {"order": frame.order, "center": frame.center, "matrix": frame.root, "turn": frame.turn}
+    return {"kind": "triangular", **linear, "stages": stages}
 
 
 def read_triangular_frame(record: Record, size: int) -> TriangularFrame:
     record.choice("kind", ("triangular",))
     stages = tuple(
         Stage(
-            stage.whole("richness", most=2),
+            stage.whole("richness", most=RICH),
             stage.array("location", (None,)),
             stage.array("spread", (None,)),
             stage.number("skew", finite=True),
@@ -174,7 +175,10 @@ def read_triangular_frame(record: Record, size: int) -> TriangularFrame:
         for stage in record.records("stages")
     )
     order, center = record.indices("order", size, below=size), record.array("center", (size,))
-    frame = TriangularFrame(order, center, read_triangle(record, "matrix", size), stages)
+    turn = None if record.is_null("turn") else record.array("turn", (size, size))
+    if turn is not None and not abs(np.linalg.slogdet(turn)[1]) < 1e-6:
+        raise record.fault("turn", "must have a determinant of 1 or -1")
+    frame = TriangularFrame(order, center, read_triangle(record, "matrix", size), stages, turn)
     if len(stages) not in (0, size):
         raise record.fault("stages", f"must be empty or have {size} entries")
     try:

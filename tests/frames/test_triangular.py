@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from hgcore.frames._axes import bent_last
 from hgcore.frames._triangular import Stage
-from hgcore.frames._triangular_fit import fit_frame, regress_frame
+from hgcore.frames._triangular_fit import fit_frame, plain_frames, regress_frame
 from hgcore.hermite._rules import HeavyTails, normal_points
 
 Z = normal_points(2, 4000, 0)
@@ -32,7 +33,7 @@ def test_a_stage_inverts_and_knows_its_slope(skew, log_tail, power):
 
 def test_regression_follows_a_banana_further_than_the_likelihood_does():
     likely = fit_frame(BANANA, EVEN, [0, 1])[0]
-    exact = regress_frame(likely, BANANA, banana(BANANA), EVEN)[0]
+    exact = regress_frame([likely], BANANA, banana(BANANA), EVEN)[0]
     far = np.array([[-6, 6], [18.1, 17.8]])
     before, after = (np.abs(log_density(frame, far) - banana(far)).max() for frame in (likely, exact))
     assert after < min(before / 2, 0.5)
@@ -42,9 +43,34 @@ def test_regression_follows_a_banana_further_than_the_likelihood_does():
 def test_a_student_t_keeps_its_power_law():
     law = stats.t(3)
     points = law.ppf(stats.norm.cdf(Z[:1]))
-    frame = regress_frame(fit_frame(points, EVEN, [0])[0], points, law.logpdf(points[0]), EVEN)[0]
+    frame = regress_frame([fit_frame(points, EVEN, [0])[0]], points, law.logpdf(points[0]), EVEN)[0]
     far = np.array([[30.0, 100.0]])
     assert log_density(frame, far) == pytest.approx(law.logpdf(far[0]), abs=1)
+
+
+def test_the_variable_that_bends_with_the_others_comes_last():
+    z = normal_points(3, 4000, 0)
+    assert bent_last(np.array([z[0] + z[2] ** 2, z[1], z[2]]), EVEN)[-1] == 0
+
+
+def test_a_turned_frame_finds_tails_at_an_angle():
+    laws, mixing = [stats.t(3), stats.t(5)], np.array([[1.0, 0.8], [-0.5, 2.0]])
+    points = mixing @ [law.ppf(stats.norm.cdf(z)) for law, z in zip(laws, Z, strict=True)]
+
+    def true(y):
+        return sum(law.logpdf(x) for law, x in zip(laws, np.linalg.solve(mixing, y), strict=True)) - np.log(2.4)
+
+    frames = [fit_frame(points, EVEN, [0, 1])[0], *plain_frames(points, EVEN)]
+    frame, far = regress_frame(frames, points, true(points), EVEN)[0], np.hstack([50 * mixing, -50 * mixing])
+    assert frame.turn is not None
+    assert log_density(frame, far) == pytest.approx(true(far), abs=1.5)
+    assert np.allclose(frame(frame.inverse(far)[0])[0], far)
+
+
+def test_a_ridge_of_constant_width_is_exact_far_out():
+    frame = regress_frame(plain_frames(BANANA, EVEN), BANANA, banana(BANANA), EVEN)[0]
+    far = np.array([[-12, 12], [72.1, 71.8]])
+    assert log_density(frame, far) == pytest.approx(banana(far), abs=0.5)
 
 
 def test_a_rule_widens_only_the_variable_whose_far_points_matter():

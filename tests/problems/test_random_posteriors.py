@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import hgcore as hg
 from support.random_posteriors import KINDS, judge, random_case
 from support.random_posteriors_reference import integrate, linear_gaussian, log_normal
 
@@ -26,6 +27,22 @@ def test_every_kind_of_random_problem_is_right():
 def test_hard_problems_get_no_false_claim(seed):
     outcome = judge(random_case(seed), 2)
     assert outcome.verdict in ("right", "unconverged"), str(outcome)
+
+
+@pytest.mark.parametrize("seed", [494, 805, 929], ids=["a frame that strays", "tails at an angle", "a long banana"])
+def test_plain_frames_and_nets_reach_the_tolerance(seed):
+    outcome = judge(random_case(seed), 60)
+    assert outcome.verdict == "right", str(outcome)
+
+
+def test_a_result_in_a_turned_frame_opens_as_it_was_saved(tmp_path):
+    case = random_case(805)
+    result = case.problem.solve(case.tolerance)
+    result.save(tmp_path / "result.json")
+    opened, points = hg.load_result(tmp_path / "result.json"), result.sample(20, seed=0)
+    assert '"turn":{' in (tmp_path / "result.json").read_text().replace(" ", "")
+    assert np.allclose(opened.density(0, points[:, 0]), result.density(0, points[:, 0]))
+    assert np.allclose(opened.sample(20, seed=0), points)
 
 
 @pytest.mark.slow

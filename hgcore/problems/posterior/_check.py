@@ -103,7 +103,7 @@ def _unseen_shares(mixture: Mixture, rule: Nodes, sample: Nodes) -> Array:
 
 def _ridges(target: Target, mixture: Mixture) -> tuple[Nodes, Array]:
     """Points where one coordinate is far out and the others are at their best, each for a slab; and that coordinate."""
-    size, parts = target.size, sorted(mixture.components, key=lambda part: -part.log_mass)[:_MOST_PROBED]
+    size, parts = target.size, sorted(mixture.fitted, key=lambda part: -part.log_mass)[:_MOST_PROBED]
     starts, widths = [], []
     for frame in (part.frame for part in parts if part.log_mass > parts[0].log_mass + _LOG_PROBED):
         center, root = (array[np.argsort(frame.order)] for array in (frame.center, frame.root))
@@ -125,7 +125,7 @@ def _unseen_ridges(target: Target, rule: Rule, sources: Sequence[Source], tails:
     """The influence of the ridges that neither the rule nor the sample reaches, and its heaviest points."""
     # What is missed begins somewhere between a missed point of a tail and the one before, unless probes lie there.
     mixture, ridges, frozen, gains = rule.mixture, tails.ridges, tails.along, tails.gains
-    if target.size > 1 and (target.cost < _COSTLY or len(mixture.components) > 1):
+    if target.size > 1 and (target.cost < _COSTLY or len(mixture.fitted) > 1):
         near, along = _ridges(target, mixture)
         ridges, frozen = joined([near, ridges]), np.append(along, frozen)
         gains = np.append(np.zeros(len(along)), np.where(tails.distances > 2 * _REACHES.max(), gains, 0))

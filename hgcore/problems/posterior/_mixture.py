@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hgcore._checks import Array
-from hgcore.frames._triangular import TriangularFrame
-from hgcore.frames._triangular_fit import fit_frame, regress_frame
+from hgcore.frames._axes import bent_last
+from hgcore.frames._triangular import LINEAR, Stage, TriangularFrame
+from hgcore.frames._triangular_fit import fit_frame, plain_frames, regress_frame
 from hgcore.hermite._rules import HeavyTails, gauss_hermite
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._moments import Nodes
@@ -20,17 +21,25 @@ from hgcore.problems.posterior._target import Target
 _EFFECTIVE_POINTS = 25
 # Modes further apart than this many standard deviations, in any coordinate, keep their own frames.
 _SAME_HILL = 3
+_ALONG = np.append(np.geomspace(1e-3, 0.1, 8), np.linspace(0.15, 0.95, 17))
 # A regression's weights are the influences to this power, so that it also heeds where the frame must not fail.
 _TEMPER = 0.75
 _LIKELIHOOD_POINTS, _REGRESSION_POINTS = 600, 1000
 # A fit that gains less than this a variable, in Kullback-Leibler divergence, is close enough for a regression.
 _CLOSE = 1e-2
+# In more variables than these, looking for a better order, or for a plainer frame, costs too much.
+_MOST_ORDERED, _MOST_PLAIN = 12, 8
+# A net has this share of its component's mass. It is half as wide again, and its tails are nearly exponential.
+_NET_SHARE, _NET_LOG_TAIL = 0.03, -0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
+    """A net has no density of its own to fit, and `under` is the number of the component that it lies under."""
+
     frame: TriangularFrame
     log_mass: float
+    under: int | None = None
 
     @staticmethod
     def of(fit: LaplaceFit) -> "Component":
@@ -55,6 +64,21 @@ class Mixture:
     @property
     def name(self) -> str:
         return "triangular" if any(part.frame.stages for part in self.components) else "affine"
+
+    @property
+    def fitted(self) -> tuple[Component, ...]:
+        return tuple(part for part in self.components if part.under is None)
+
+    def with_nets(self, chosen: Sequence[int]) -> "Mixture":
+        """With a light, wide component under each chosen one, to take over where its polynomials stray."""
+        nets, done = [], {part.under for part in self.components}
+        for number in chosen:
+            part = self.components[number]
+            if part.frame.stages and part.under is None and number not in done:
+                size, log_mass = len(part.frame.center), part.log_mass + math.log(_NET_SHARE)
+                stages = tuple(Stage(LINEAR, np.zeros(k + 1), np.zeros(1), 0.0, _NET_LOG_TAIL) for k in range(size))
+                nets.append(Component(replace(part.frame, stages=stages), log_mass, number))
+        return Mixture((*self.components, *nets)) if nets else self
 
     def log_densities(self, points: Array) -> tuple[Array, Array]:
         """For each component and point: the log of its density, and the point's distance from its middle."""
@@ -103,11 +127,19 @@ def _is_on_slope(target: Target, mode: LaplaceFit, heavier: LaplaceFit) -> bool:
     return bool(found.values.max() < max(mode.potential, heavier.potential) + 0.1)
 
 
+def _is_no_mode(target: Target, mode: LaplaceFit, lowest: LaplaceFit) -> bool:
+    """Whether W falls all the way from it to the lowest point, as when a descent has stalled on a kink."""
+    line = target.potential(mode.center[:, None] + np.outer(lowest.center - mode.center, _ALONG))
+    return mode is not lowest and bool(line.max() <= mode.potential)
+
+
 def laplace_mixture(target: Target, modes: Sequence[LaplaceFit]) -> Mixture:
     """One component for each hill: a descent that stalled in a thin valley must not split it between two frames."""
-    kept: list[LaplaceFit] = []
+    kept, lowest = list[LaplaceFit](), min(modes, key=lambda mode: mode.potential)
     for mode in modes:
-        if not any(_is_on_slope(target, mode, heavier) for heavier in kept[:8]):
+        if not _is_no_mode(target, mode, lowest) and not any(
+            _is_on_slope(target, mode, heavier) for heavier in kept[:8]
+        ):
             kept.append(mode)
     return Mixture(tuple(map(Component.of, kept)))
 
@@ -140,8 +172,11 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
     if len(kept) <= size + 1:
         return part, True
     points, log_mass = nodes.points[:, kept], float(logsumexp(nodes.log_weights))
-    orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
     try:
+        orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
+        if 2 < size <= _MOST_ORDERED:
+            orders.append(bent_last(points, weights))
+        orders = list(np.unique(orders, axis=0))
         frame, loss = min((fit_frame(points, weights, order) for order in orders), key=lambda fit: fit[1])
     except np.linalg.LinAlgError:
         return part, True
@@ -179,16 +214,22 @@ def thinned(weights: Array, count: int) -> tuple[Array, Array]:
     return kept, weights[kept] / chances[kept] / (weights[kept] / chances[kept]).sum()
 
 
-def sharpened(mixture: Mixture, component: int, nodes: Nodes, leverages: Array | float) -> tuple[Component, float]:
+def sharpened(
+    mixture: Mixture, component: int, nodes: Nodes, leverages: Array | float, *, with_plain: bool = False
+) -> tuple[Component, float]:
     """The component, regressed on its density where that matters to the moments; and the scatter's share left."""
     part, logs = mixture.components[component], _TEMPER * (nodes.log_weights + np.log(leverages))
-    if np.count_nonzero(np.isfinite(logs)) < 50:
+    if part.under is not None or np.count_nonzero(np.isfinite(logs)) < 50:
         return part, 1.0
     kept, weights = thinned(_flattened(logs, min(len(logs) / 8, 1000))[0], _REGRESSION_POINTS * len(nodes.points))
-    nodes = nodes[kept]
-    log_density = mixture.log_share(component, nodes.points) - nodes.potential
+    points, frames, size = nodes.points[:, kept], [part.frame], len(nodes.points)
+    log_density = mixture.log_share(component, points) - nodes.potential[kept]
     try:
-        frame, left = regress_frame(part.frame, nodes.points, log_density, weights)
+        if with_plain and part.frame.stages and 1 < size <= _MOST_PLAIN:
+            likelihoods = _flattened(nodes.log_weights, _EFFECTIVE_POINTS * (size + 1))[0]
+            likely, likelihoods = thinned(likelihoods, _LIKELIHOOD_POINTS * size)
+            frames += plain_frames(nodes.points[:, likely], likelihoods)
+        frame, left = regress_frame(frames, points, log_density, weights)
     except np.linalg.LinAlgError:
         return part, 1.0
     return replace(part, frame=frame), left

@@ -52,6 +52,8 @@ _SMOOTH_GAIN = 6
 _FAR = 4
 _MOST_SHARPENED, _WORTH_SHARPENING = 4, 0.6
 _TAIL_POINTS = 2000
+# A point with this many points' shares of influence lies where its frame has strayed.
+_STRAY = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,7 @@ class _Piece:
     suspects: Array | None = None
     leverages: Array | None = None
     lattice: Source | None = None
+    has_strays: bool = False
 
 
 @dataclass(eq=False)
@@ -205,9 +208,13 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             self._rung, levels = max(rungs.values()), levels + 1
             is_far = series.errors[-1].sum() > _FAR * self._settings.tolerance
             has_failed, rungs = self._has_failed_check(series), self._to_refine(series)
+            strayed = [number for number in rungs if has_failed or (levels > 1 and series.pieces[number].has_strays)]
             if (is_far or has_failed) and (better := self._sharpened(series, list(rungs))) is not None:
                 rungs = {number: piece.rung for number, piece in series.pieces.items()} | rungs
                 series = _Series(better, LATTICE)
+            elif (netted := series.mixture.with_nets(strayed)) is not series.mixture:
+                rungs = dict.fromkeys(range(len(netted.components)), max(first, self._rung - 1))
+                series, self._scatter, self._spike = _Series(netted, LATTICE), math.inf, 0.0
             elif (has_failed or (is_far and levels % 2 == 0)) and (grown := self._extended(series.mixture)):
                 return grown
         return None
@@ -218,7 +225,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         for number in chosen[:_MOST_SHARPENED]:
             piece = series.pieces[number]
             assert piece.leverages is not None
-            part, left = sharpened(series.mixture, number, piece.nodes, piece.leverages)
+            part, left = sharpened(series.mixture, number, piece.nodes, piece.leverages, with_plain=True)
             if left < _WORTH_SHARPENING:
                 parts[number] = part
                 self._rule_tails.pop(number, None)
@@ -240,7 +247,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             self._patches += len(added)
         if not added or len(mixture.components) + len(added) > MAX_MODES + _MOST_PATCHES:
             return None
-        return Mixture(mixture.components + tuple(map(Component.of, added)))
+        return Mixture(mixture.fitted + tuple(map(Component.of, added)))
 
     def _piece(self, series: _Series, component: int, rung: int) -> _Piece:
         if series.rule == GAUSS:
@@ -266,7 +273,8 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             z = series.mixture.components[component].frame.inverse(points[:, kept])[0]
             self._rule_tails[component] = tails.adapted(z, np.sqrt(weights), least)
         lattice = Source(series.mixture.components[component].frame, tails, len(groups) // REPLICAS)
-        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages, lattice)
+        has_strays = bool(influences.max() > _STRAY / len(groups))
+        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages, lattice, has_strays)
 
     def refine(self, proposal: _Refinement) -> QuadratureLevel:
         series = proposal.series

@@ -33,3 +33,16 @@ def test_a_search_that_was_cut_short_does_not_converge():
 
 def test_a_barrier_is_not_counted_as_a_mode():
     assert "there are 2 modes" in " ".join(hg.StationaryProblem(lambda x: 3 * (x[0] ** 2 - 1) ** 2, 1).solve().notes)
+
+
+def test_descents_that_stall_on_kinks_get_no_frames_of_their_own():
+    mixing = np.array([[1.0, 0.4, -0.7], [-0.5, 1.2, 0.3], [0.2, -0.6, 0.9]])
+    inverse = np.linalg.inv(mixing)
+
+    def potential(u):
+        return sum(abs(sum(weight * x for weight, x in zip(row, u, strict=True))) for row in inverse)
+
+    result = hg.StationaryProblem(potential, ["a", "b", "c"], start=[1.0, -2.0, 0.5]).solve(1e-2)
+    assert result.converged
+    assert result.std == pytest.approx(np.sqrt(2 * (mixing**2).sum(axis=1)), rel=1e-2)
+    assert not any("modes" in note for note in result.notes)
