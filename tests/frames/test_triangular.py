@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from hgcore.frames._axes import bent_last
+from hgcore.frames._regression import regress_frame
 from hgcore.frames._triangular import Stage
-from hgcore.frames._triangular_fit import fit_frame, plain_frames, regress_frame
+from hgcore.frames._triangular_fit import fit_frame, plain_frames
 from hgcore.hermite._rules import HeavyTails, normal_points
 
 Z = normal_points(2, 4000, 0)

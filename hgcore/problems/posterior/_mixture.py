@@ -10,8 +10,9 @@ from scipy.special import logsumexp
 
 from hgcore._checks import Array
 from hgcore.frames._axes import bent_last
+from hgcore.frames._regression import regress_frame
 from hgcore.frames._triangular import LINEAR, Stage, TriangularFrame
-from hgcore.frames._triangular_fit import fit_frame, plain_frames, regress_frame
+from hgcore.frames._triangular_fit import fit_frame, plain_frames
 from hgcore.hermite._rules import HeavyTails, gauss_hermite
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._moments import Nodes
