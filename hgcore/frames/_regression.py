@@ -17,8 +17,8 @@ _SIGNIFICANT = 30
 # Beyond this many coefficients a joint regression costs more than it saves.
 _MOST_COEFFICIENTS = 900
 _SHEAR_STEP = 1e-7
-# A frame that gives most points a loss this large has lost them, and rounding would make their ratios look even.
-_LOST = 1e8
+# A frame that is spread far wider than the points also makes their ratios even. Its log density may fall by this.
+_MOST_FALL = 3.0
 
 
 class _Regression:
@@ -41,8 +41,7 @@ class _Regression:
         self.misfits = ratios - weights @ ratios
         # Far from a fit the ratios are huge, and only their size should count, not its square.
         self.scatter = float(weights @ (np.sqrt(1 + self.misfits**2) - 1))
-        if not np.median(ratios - log_density) < _LOST:
-            self.scatter = math.inf
+        self.loss = float(np.median(ratios - log_density))
         self.ends = np.cumsum([len(coefficients(stage)) for stage in frame.stages], dtype=int)
         self.shears = np.zeros(0 if frame.turn is None else math.comb(len(x), 2))
 
@@ -85,6 +84,7 @@ def _optional(stage: Stage) -> Array:
 
 def _regressed(best: _Regression, weights: Array) -> _Regression:
     ends, stages, shears = best.ends, best.frame.stages, best.shears
+    most_loss = best.loss + _MOST_FALL
     if not stages or ends[-1] > min(_MOST_COEFFICIENTS, 1 / (weights @ weights)):
         return best
     ridge = np.concatenate([*(penalties(len(stage.location), len(stage.spread), 1) for stage in stages), shears + 1e-9])
@@ -97,7 +97,7 @@ def _regressed(best: _Regression, weights: Array) -> _Regression:
         for damping in (1e-7, 1e-4, 1e-2, 1.0):
             damped = matrix + np.diag(ridge + damping * np.diag(matrix))
             trial = best.after(newton_step(damped, gradient + ridge * values, values, ends - 1))
-            if trial.scatter < best.scatter:
+            if trial.scatter < best.scatter and trial.loss < most_loss:
                 break
         else:
             trial = best
@@ -112,7 +112,7 @@ def _regressed(best: _Regression, weights: Array) -> _Regression:
     optional[ends - 1] = True
     least = _SIGNIFICANT * best.scatter * float(weights @ weights)
     trial = best.after(_pruned(matrix + np.diag(ridge), best.values, optional, least) - best.values)
-    return trial if trial.scatter < 1.5 * best.scatter else best
+    return trial if trial.scatter < 1.5 * best.scatter and trial.loss < most_loss else best
 
 
 def regress_frame(

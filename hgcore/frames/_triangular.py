@@ -23,6 +23,8 @@ from hgcore.models._gaussian import lower_factor
 _TAME = 5.0
 # Nothing this far out has weight, and squares must not overflow.
 FAR = 1e30
+# From here on the maps may be clipped, so that a point is not where its Jacobian says.
+_REMOTE = 1e18
 _LARGEST_SPREAD = 40.0
 _LARGEST_EXPONENT = 130.0
 _PIECE = 4096
@@ -141,6 +143,10 @@ class TriangularFrame:
         x = solve_triangular(self.root, y[self.order] - self.center[:, None], lower=True, check_finite=False)
         x = np.clip(np.nan_to_num(x, nan=FAR), -FAR, FAR)
         return np.asarray(x if self.turn is None else self.turn @ x)
+
+    def is_remote(self, y: Array) -> Array:
+        """Marks the points that a rule must leave out."""
+        return np.asarray(np.abs(self.whitened(y)).max(axis=0, initial=0) > _REMOTE)
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """The points y, one per column, and the logarithm of the Jacobian's determinant at each."""

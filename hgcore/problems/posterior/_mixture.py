@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hgcore._checks import Array
-from hgcore.frames._axes import bent_last
 from hgcore.frames._regression import regress_frame
 from hgcore.frames._triangular import LINEAR, Stage, TriangularFrame
 from hgcore.frames._triangular_fit import fit_frame, plain_frames
@@ -28,8 +27,8 @@ _TEMPER = 0.75
 _LIKELIHOOD_POINTS, _REGRESSION_POINTS = 600, 1000
 # A fit that gains less than this a variable, in Kullback-Leibler divergence, is close enough for a regression.
 _CLOSE = 1e-2
-# In more variables than these, looking for a better order, or for a plainer frame, costs too much.
-_MOST_ORDERED, _MOST_PLAIN = 12, 8
+# In more variables than these, looking for a plainer frame costs too much.
+_MOST_PLAIN = 8
 # A net has this share of its component's mass. It is half as wide again, and its tails are nearly exponential.
 _NET_SHARE, _NET_LOG_TAIL = 0.03, -0.4
 
@@ -92,7 +91,7 @@ class Mixture:
         """Nodes of one component's frame as points, with the volumes of its share."""
         own = self.components[component]
         points, log_jacobian = own.frame(z)
-        log_volumes = log_volumes + log_jacobian
+        log_volumes = np.where(own.frame.is_remote(points), -math.inf, log_volumes + log_jacobian)
         if len(self.components) > 1:
             others = Mixture(tuple(part for part in self.components if part is not own)).log_densities(points)[0]
             log_volumes -= np.logaddexp(0, logsumexp(others, axis=0) - (own.log_mass + log_normal(z) - log_jacobian))
@@ -173,11 +172,8 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
     if len(kept) <= size + 1:
         return part, True
     points, log_mass = nodes.points[:, kept], float(logsumexp(nodes.log_weights))
+    orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
     try:
-        orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
-        if 2 < size <= _MOST_ORDERED:
-            orders.append(bent_last(points, weights))
-        orders = list(np.unique(orders, axis=0))
         frame, loss = min((fit_frame(points, weights, order) for order in orders), key=lambda fit: fit[1])
     except np.linalg.LinAlgError:
         return part, True
@@ -229,7 +225,11 @@ def sharpened(
         if with_plain and part.frame.stages and 1 < size <= _MOST_PLAIN:
             likelihoods = _flattened(nodes.log_weights, _EFFECTIVE_POINTS * (size + 1))[0]
             likely, likelihoods = thinned(likelihoods, _LIKELIHOOD_POINTS * size)
-            frames += plain_frames(nodes.points[:, likely], likelihoods)
+            if len(likely) > 4 * (size + 2):
+                # They are aimed in the bulk first: among the far points, a frame that is a little off sees no slope.
+                bulk = nodes.points[:, likely]
+                logs = mixture.log_share(component, bulk) - nodes.potential[likely]
+                frames += [regress_frame([one], bulk, logs, likelihoods)[0] for one in plain_frames(bulk, likelihoods)]
         frame, left = regress_frame(frames, points, log_density, weights)
     except np.linalg.LinAlgError:
         return part, 1.0
