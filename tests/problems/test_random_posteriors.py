@@ -8,6 +8,15 @@ import hgcore as hg
 from support.random_posteriors import KINDS, judge, random_case
 from support.random_posteriors_reference import integrate, linear_gaussian, log_normal
 
+HARD = {
+    "a frame that strays": 494,
+    "tails at an angle": 805,
+    "a long banana": 929,
+    "a thin ring": 880,
+    "straight walls at an angle": 762,
+    "a descent that ends on a kink": 1210,
+}
+
 
 def assert_honest(seeds, seconds):
     outcomes = [judge(random_case(seed), seconds) for seed in seeds]
@@ -29,8 +38,8 @@ def test_hard_problems_get_no_false_claim(seed):
     assert outcome.verdict in ("right", "unconverged"), str(outcome)
 
 
-@pytest.mark.parametrize("seed", [494, 805, 929], ids=["a frame that strays", "tails at an angle", "a long banana"])
-def test_plain_frames_and_nets_reach_the_tolerance(seed):
+@pytest.mark.parametrize("seed", HARD.values(), ids=HARD)
+def test_hard_problems_reach_the_tolerance(seed):
     outcome = judge(random_case(seed), 60)
     assert outcome.verdict == "right", str(outcome)
 

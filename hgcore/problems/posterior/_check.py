@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from hgcore._checks import Array
 from hgcore.frames._triangular import TriangularFrame
 from hgcore.hermite._rules import HeavyTails, lattice_size
-from hgcore.problems.posterior._descent import LaplaceFit, descend
+from hgcore.problems.posterior._descent import LaplaceFit, descend, log_cross_sections
 from hgcore.problems.posterior._mixture import Mixture, rule_tails
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined, merged
 from hgcore.problems.posterior._tails import Tails
@@ -111,8 +111,8 @@ def _ridges(target: Target, mixture: Mixture) -> tuple[Nodes, Array]:
         starts.append(center[:, None] + np.kron(root @ root.T, _REACHES) / widths[-1])
     frozen = np.tile(np.repeat(np.arange(size), len(_REACHES)), len(starts))
     found = descend(target, np.hstack(starts), _PROBE_STEPS, frozen=frozen)
-    across = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
-    return Nodes(found.points, np.log(np.concatenate(widths)) + np.minimum(across, 700), found.values), frozen
+    slabs = np.log(np.concatenate(widths)) + log_cross_sections(target, found, frozen)
+    return Nodes(found.points, slabs, found.values), frozen
 
 
 def _hits(sources: Sequence[Source], ridges: Nodes) -> Array:
@@ -152,6 +152,7 @@ def check(target: Target, rule: Rule, modes: Sequence[LaplaceFit], tails: Tails,
         groups.append(np.repeat(np.arange(REPLICAS), source.count))
     points, replicas = np.hstack(parts), np.concatenate(groups)
     log_volumes = -logsumexp([source.log_density(points) for source in sources], axis=0)
+    log_volumes[np.concatenate([s.frame.is_remote(part) for s, part in zip(sources, parts, strict=True)])] = -math.inf
     sample, moments, leverages = integrate(target, points, log_volumes, replicas, answer)
     scatter = np.array([replica.differences(answer) for replica in moments]).std(axis=0, ddof=1) / math.sqrt(REPLICAS)
     excess = np.abs(merged(moments, 1 / REPLICAS).differences(answer)) - _SIGNIFICANT * np.nan_to_num(scatter, nan=0)

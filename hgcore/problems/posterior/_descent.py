@@ -26,6 +26,8 @@ _LEAST_GAIN, _PATIENCE = 0.02, 4
 _PROBE = 0.7
 _PROBINGS = 24
 _BOUNDLESS = 1e12
+# A rise of this much over one of the Hessian's standard deviations shows that they are too long.
+_STEEP = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,10 @@ def _finite(values: Array) -> Array:
 
 def _scaled_eigenvectors(hessians: Array) -> tuple[Array, Array]:
     """Positive curvatures, and axes A with A diag(1 / curvatures) Aᵀ for the inverse. Units do not matter."""
-    scales = np.sqrt(np.abs(np.einsum("nkk->nk", hessians)) + 1e-60)
+    scales = np.sqrt(np.abs(np.einsum("nkk->nk", hessians)))
+    # Beside a kink, a coordinate may have no curvature but that which it shares with another.
+    shared = (np.abs(hessians) / np.where(scales > 0, scales, math.inf)[:, None]).max(axis=2)
+    scales = np.hypot(np.where(scales > 0, scales, shared), 1e-30)
     balanced = np.clip(hessians / scales[:, :, None] / scales[:, None], -1e6, 1e6)
     curvatures, axes = np.linalg.eigh(balanced)
     return np.maximum(np.abs(curvatures), 1e-15), axes / scales[:, :, None]
@@ -197,6 +202,23 @@ def descend(
             found.values[moving[is_dropped]] = math.inf
         moving = moving[(~done | (iteration < 1)) & np.isfinite(found.values[moving])]
     return found
+
+
+def log_cross_sections(target: Target, found: Descent, frozen: Array) -> Array:
+    """The logarithm of Laplace's volume in the coordinates that are not frozen.
+
+    Between straight walls the Hessian vanishes, and their slope gives the width.
+    """
+    size, count = found.points.shape
+    curvatures, axes = _scaled_eigenvectors(found.hessians)
+    steps = (axes / np.sqrt(curvatures)[:, None]).transpose(1, 0, 2)
+    steps[frozen, np.arange(count)] = 0
+    probes = found.points[:, None, :, None] + np.array([1, -1, 0.5, -0.5])[:, None, None] * steps[:, None]
+    heights = target.potential(probes.reshape(size, -1)).reshape(2, 2, count, size).min(axis=1)
+    whole, half = heights - found.values[:, None]
+    narrowings = np.log(np.where((whole > _STEEP) & (whole < 3 * half), whole, 1)).sum(axis=1)
+    log_widths = np.linalg.slogdet(axes)[1] - np.log(curvatures).sum(axis=1) / 2 - narrowings
+    return np.asarray(np.minimum((size - 1) * math.log(2 * math.pi) / 2 + log_widths, 700))
 
 
 def laplace_fits(target: Target, found: Descent) -> list[LaplaceFit]:

@@ -8,7 +8,7 @@ import numpy as np
 from hgcore._budget import Budget
 from hgcore._checks import Array
 from hgcore._errors import InputError
-from hgcore.problems.posterior._descent import LaplaceFit, descend
+from hgcore.problems.posterior._descent import LaplaceFit, descend, log_cross_sections
 from hgcore.problems.posterior._modes import improper
 from hgcore.problems.posterior._moments import Nodes, joined
 from hgcore.problems.posterior._target import Taming, Target
@@ -122,8 +122,7 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         earlier[:, paths] = offsets[:, paths]
         found = descend(target, starts, steps, frozen=frozen[paths])
         values, offsets[:, paths] = target.values(found.points), found.points - mode.center[:, None]
-        others = (size - 1) * math.log(2 * math.pi) / 2 - np.linalg.slogdet(found.hessians)[1] / 2
-        slabs = np.log(2.0**octave * widths[frozen[paths]]) + np.minimum(others, 700)
+        slabs = np.log(2.0**octave * widths[frozen[paths]]) + log_cross_sections(target, found, frozen[paths])
         masses = slabs - found.values - mode.log_mass
         reaches = np.log1p(((values.mean - middle) ** 2 + values.variance) / units**2) / 2
         is_sound = np.isfinite(masses) & np.isfinite(reaches).all(axis=0)
