@@ -8,7 +8,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
-from hgcore.frames._triangular import Stage, TriangularFrame, features
+from hgcore.frames._triangular import LINEAR, Stage, TriangularFrame, features
 from hgcore.frames._triangular_fit import coefficients, loss_slopes, moved, newton_step, penalties, placed_by
 
 _REGRESSION_STEPS = 8
@@ -85,7 +85,7 @@ def _optional(stage: Stage) -> Array:
 def _regressed(best: _Regression, weights: Array) -> _Regression:
     ends, stages, shears = best.ends, best.frame.stages, best.shears
     most_loss = best.loss + _MOST_FALL
-    if not stages or ends[-1] > min(_MOST_COEFFICIENTS, 1 / (weights @ weights)):
+    if ends[-1] > min(_MOST_COEFFICIENTS, 1 / (weights @ weights)):
         return best
     ridge = np.concatenate([*(penalties(len(stage.location), len(stage.spread), 1) for stage in stages), shears + 1e-9])
     for _ in range(_REGRESSION_STEPS):
@@ -123,8 +123,7 @@ def regress_frame(
     A likelihood is as noisy as its points. This has no noise where the frame can be exact, and so finds the
     coefficients that matter far out. Returns the best frame, and the share of the first one's scatter that is left.
     """
-    if not frames[0].stages:
-        return frames[0], 1.0
-    starts = [_Regression(frame, points, log_density, weights) for frame in frames]
+    staged = [frame if frame.stages else frame.with_even_stages(LINEAR) for frame in frames]
+    starts = [_Regression(frame, points, log_density, weights) for frame in staged]
     best = min((_regressed(start, weights) for start in starts), key=lambda fit: fit.scatter)
     return best.frame, best.scatter / max(starts[0].scatter, 1e-300)

@@ -7,7 +7,7 @@ Student t with 1 / power degrees of freedom. The second is the sinh-arcsinh map 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 
@@ -134,6 +134,15 @@ class TriangularFrame:
     @property
     def name(self) -> str:
         return "triangular" if self.stages else "affine"
+
+    def with_even_stages(self, richness: int, log_tail: float = 0.0) -> "TriangularFrame":
+        """With stages whose coefficients are zero."""
+        rows = np.zeros((len(self.center), 1))
+        tables = [features(rows[:k], rows[:k], self.root, richness) for k in range(len(rows))]
+        stages = (
+            Stage(richness, np.zeros(len(first)), np.zeros(len(second)), 0.0, log_tail) for first, second in tables
+        )
+        return replace(self, stages=tuple(stages))
 
     @cached_property
     def _log_volume(self) -> float:

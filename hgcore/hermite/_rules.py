@@ -12,6 +12,8 @@ from hgcore._checks import Array, require_memory
 # Primes near the powers of two, for lattices.
 _PRIMES = (7, 13, 31, 61, 127, 257, 521, 1009, 2017, 4051, 8191, 16381, 32401, 65537, 131041, 259201, 525001, 1053697)
 LARGEST_LATTICE = _PRIMES[-1]
+# The most entries in a table of control variates.
+_MOST_CALIBRATED = 4e7
 _WIDENINGS, _HEAVINESSES = (1, 1.3, 1.8, 2.5), (0, 0.2, 0.45)
 
 
@@ -72,6 +74,24 @@ def uniform_points(size: int, count: int, seed: int) -> Array:
 
 def normal_points(size: int, count: int, seed: int) -> Array:
     return np.asarray(ndtri(uniform_points(size, count, seed)))
+
+
+def calibrated(z: Array, log_volumes: Array) -> Array:
+    """The volumes, changed a little so that they integrate a standard normal times any quadratic exactly.
+
+    These are control variates: for a density that is nearly Gaussian, only its departure is left to chance.
+    They cause a bias, which is below the scatter only with enough points. Fewer keep their volumes.
+    """
+    size, count = z.shape
+    first, second = np.triu_indices(size)
+    if not (1 + size + len(first)) ** 2 / 2 <= count <= _MOST_CALIBRATED / len(first):
+        return log_volumes
+    weights = np.exp(log_volumes - (z * z).sum(axis=0) / 2 - size * math.log(2 * math.pi) / 2)
+    controls = np.vstack([np.ones(count), z, z[first] * z[second]]) * weights
+    lacking = np.concatenate([[1], np.zeros(size), first == second]) - controls.sum(axis=1)
+    controls -= controls.mean(axis=1, keepdims=True)
+    changes = np.linalg.lstsq(controls @ controls.T, lacking)[0] @ controls
+    return np.asarray(log_volumes + np.log1p(changes)) if changes.min() > -0.9 else log_volumes
 
 
 @dataclass(frozen=True)

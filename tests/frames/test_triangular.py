@@ -8,7 +8,7 @@ from hgcore.frames._axes import bent_last
 from hgcore.frames._regression import regress_frame
 from hgcore.frames._triangular import Stage
 from hgcore.frames._triangular_fit import fit_frame, plain_frames
-from hgcore.hermite._rules import HeavyTails, normal_points
+from hgcore.hermite._rules import HeavyTails, calibrated, normal_points
 
 Z = normal_points(2, 4000, 0)
 EVEN = np.full(Z.shape[1], 1 / Z.shape[1])
@@ -79,3 +79,19 @@ def test_a_rule_widens_only_the_variable_whose_far_points_matter():
     z = least.points(2, 4000, 0)
     adapted = least.adapted(z, np.exp(stats.norm.logpdf(z, 0, [[3], [0.7]]).sum(axis=0) - least.log_density(z)), least)
     assert adapted.scale[0, 0] > adapted.scale[1, 0] == 0.6
+
+
+def test_calibrated_volumes_leave_only_the_departure_from_a_gaussian_to_chance():
+    tails, errors = HeavyTails(0.6, 0.02), []
+    for seed in range(8):
+        z = tails.points(6, 1000, seed)
+        plain = -tails.log_density(z) - np.log(z.shape[1])
+        density = stats.norm.logpdf(z, 0.02).sum(axis=0)
+        errors.append([np.exp(volumes + density) @ z[0] - 0.02 for volumes in (plain, calibrated(z, plain))])
+    before, after = np.linalg.norm(errors, axis=0)
+    assert after < before / 10
+
+
+def test_few_points_keep_their_volumes():
+    z = normal_points(6, 100, 0)
+    assert (calibrated(z, np.zeros(z.shape[1])) == 0).all()

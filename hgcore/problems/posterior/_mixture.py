@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 
 from hgcore._checks import Array
 from hgcore.frames._regression import regress_frame
-from hgcore.frames._triangular import LINEAR, Stage, TriangularFrame
+from hgcore.frames._triangular import LINEAR, RIDGE, TriangularFrame
 from hgcore.frames._triangular_fit import fit_frame, plain_frames
-from hgcore.hermite._rules import HeavyTails, gauss_hermite
+from hgcore.hermite._rules import HeavyTails, calibrated, gauss_hermite
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._moments import Nodes
 from hgcore.problems.posterior._target import Target
@@ -29,6 +29,8 @@ _LIKELIHOOD_POINTS, _REGRESSION_POINTS = 600, 1000
 _CLOSE = 1e-2
 # In more variables than these, looking for a plainer frame costs too much.
 _MOST_PLAIN = 8
+# In so few variables a lattice integrates a Gaussian well by itself.
+_FEW = 3
 # A net has this share of its component's mass. It is half as wide again, and its tails are nearly exponential.
 _NET_SHARE, _NET_LOG_TAIL = 0.03, -0.4
 
@@ -75,9 +77,8 @@ class Mixture:
         for number in chosen:
             part = self.components[number]
             if part.frame.stages and part.under is None and number not in done:
-                size, log_mass = len(part.frame.center), part.log_mass + math.log(_NET_SHARE)
-                stages = tuple(Stage(LINEAR, np.zeros(k + 1), np.zeros(1), 0.0, _NET_LOG_TAIL) for k in range(size))
-                nets.append(Component(replace(part.frame, stages=stages), log_mass, number))
+                frame = part.frame.with_even_stages(LINEAR, _NET_LOG_TAIL)
+                nets.append(Component(frame, part.log_mass + math.log(_NET_SHARE), number))
         return Mixture((*self.components, *nets)) if nets else self
 
     def log_densities(self, points: Array) -> tuple[Array, Array]:
@@ -107,8 +108,11 @@ class Mixture:
         """One shifted lattice of about `count` points for each seed. Each is a whole rule."""
         size = len(self.components[component].frame.center)
         tails = tails or rule_tails(size)
-        z = np.hstack([tails.points(size, count, 1000 * component + seed) for seed in seeds])
-        return self.placed(component, z, -tails.log_density(z) - math.log(z.shape[1] / len(seeds)))
+        lattices = [tails.points(size, count, 1000 * component + seed) for seed in seeds]
+        log_volumes = [-tails.log_density(z) - math.log(z.shape[1]) for z in lattices]
+        if size > _FEW:
+            log_volumes = list(map(calibrated, lattices, log_volumes))
+        return self.placed(component, np.hstack(lattices), np.concatenate(log_volumes))
 
     def log_share(self, component: int, points: Array) -> Array:
         if len(self.components) == 1:
@@ -187,9 +191,10 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
 def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: int, rounds: int, seed: int) -> Mixture:
     """Refits the chosen components by weighted maximum likelihood, each round on points from the round before.
 
-    The last round ends with a regression.
+    The last round ends with a regression. An affine frame enters that too, since for a density that is nearly
+    Gaussian a likelihood adds more noise than it removes.
     """
-    unsettled = list(chosen)
+    unsettled, given = list(chosen), mixture.components
     for attempt in range(rounds):
         parts = list(mixture.components)
         for component in list(unsettled):
@@ -199,7 +204,9 @@ def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: 
             if is_settled:
                 unsettled.remove(component)
             if is_settled or attempt == rounds - 1:
-                parts[component] = sharpened(Mixture(tuple(parts)), component, nodes, 1.0)[0]
+                first = given[component].frame
+                rivals = [] if first.stages else [first.with_even_stages(RIDGE)]
+                parts[component] = sharpened(Mixture(tuple(parts)), component, nodes, 1.0, rivals)[0]
         mixture = Mixture(tuple(parts))
     return mixture
 
@@ -212,25 +219,38 @@ def thinned(weights: Array, count: int) -> tuple[Array, Array]:
 
 
 def sharpened(
-    mixture: Mixture, component: int, nodes: Nodes, leverages: Array | float, *, with_plain: bool = False
+    mixture: Mixture, component: int, nodes: Nodes, leverages: Array | float, rivals: Sequence[TriangularFrame]
 ) -> tuple[Component, float]:
-    """The component, regressed on its density where that matters to the moments; and the scatter's share left."""
+    """The component, regressed on its density where that matters to the moments; and the scatter's share left.
+
+    One of the `rivals` takes its frame's place if it does better.
+    """
     part, logs = mixture.components[component], _TEMPER * (nodes.log_weights + np.log(leverages))
     if part.under is not None or np.count_nonzero(np.isfinite(logs)) < 50:
         return part, 1.0
     kept, weights = thinned(_flattened(logs, min(len(logs) / 8, 1000))[0], _REGRESSION_POINTS * len(nodes.points))
-    points, frames, size = nodes.points[:, kept], [part.frame], len(nodes.points)
+    points = nodes.points[:, kept]
     log_density = mixture.log_share(component, points) - nodes.potential[kept]
     try:
-        if with_plain and part.frame.stages and 1 < size <= _MOST_PLAIN:
-            likelihoods = _flattened(nodes.log_weights, _EFFECTIVE_POINTS * (size + 1))[0]
-            likely, likelihoods = thinned(likelihoods, _LIKELIHOOD_POINTS * size)
-            if len(likely) > 4 * (size + 2):
-                # They are aimed in the bulk first: among the far points, a frame that is a little off sees no slope.
-                bulk = nodes.points[:, likely]
-                logs = mixture.log_share(component, bulk) - nodes.potential[likely]
-                frames += [regress_frame([one], bulk, logs, likelihoods)[0] for one in plain_frames(bulk, likelihoods)]
-        frame, left = regress_frame(frames, points, log_density, weights)
+        frame, left = regress_frame([part.frame, *rivals], points, log_density, weights)
     except np.linalg.LinAlgError:
         return part, 1.0
     return replace(part, frame=frame), left
+
+
+def plain_rivals(mixture: Mixture, component: int, nodes: Nodes) -> list[TriangularFrame]:
+    """Plain frames, aimed in the bulk: among the far points, one that is a little off would feel no slope."""
+    size = len(nodes.points)
+    if mixture.components[component].under is not None or not 1 < size <= _MOST_PLAIN:
+        return []
+    if np.count_nonzero(np.isfinite(nodes.log_weights)) < 50:
+        return []
+    kept, weights = thinned(_flattened(nodes.log_weights, _EFFECTIVE_POINTS * (size + 1))[0], _LIKELIHOOD_POINTS * size)
+    if len(kept) <= 4 * (size + 2):
+        return []
+    points = nodes.points[:, kept]
+    log_density = mixture.log_share(component, points) - nodes.potential[kept]
+    try:
+        return [regress_frame([frame], points, log_density, weights)[0] for frame in plain_frames(points, weights)]
+    except np.linalg.LinAlgError:
+        return []

@@ -21,6 +21,7 @@ from hgcore.problems.posterior._mixture import (
     Mixture,
     fit_mixture,
     laplace_mixture,
+    plain_rivals,
     rule_tails,
     sharpened,
     thinned,
@@ -52,8 +53,8 @@ _SMOOTH_GAIN = 6
 _FAR = 4
 _MOST_SHARPENED, _WORTH_SHARPENING = 4, 0.6
 _TAIL_POINTS = 2000
-# A point with this many points' shares of influence lies where its frame has strayed.
-_STRAY = 10
+# A frame has strayed if one point has this many points' shares of influence, doubled for each variable.
+_STRAYED = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class _Piece:
     suspects: Array | None = None
     leverages: Array | None = None
     lattice: Source | None = None
-    has_strays: bool = False
+    has_strayed: bool = False
 
 
 @dataclass(eq=False)
@@ -197,7 +198,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         series, size, levels = _Series(mixture, LATTICE), self._target.size, 0
         first = int(math.log2(self._affordable(0.1, 512, 2048 * min(size, 4)) / REPLICAS))
         rungs = dict.fromkeys(range(len(mixture.components)), max(first, self._rung - 1))
-        self._scatter, self._spike = math.inf, 0.0
+        self._scatter, self._spike, may_be_near = math.inf, 0.0, True
         while 2 ** max(rungs.values()) <= LARGEST_LATTICE:
             proposal, done = self._proposal(series, rungs), len(series.errors)
             if proposal.resolution > _MOST_LATTICE_NODES:
@@ -208,7 +209,11 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             self._rung, levels = max(rungs.values()), levels + 1
             is_far = series.errors[-1].sum() > _FAR * self._settings.tolerance
             has_failed, rungs = self._has_failed_check(series), self._to_refine(series)
-            strayed = [number for number in rungs if has_failed or (levels > 1 and series.pieces[number].has_strays)]
+            if has_failed and may_be_near and self._last and self._last.error < _FAR * self._settings.tolerance:
+                # A lattice twice as large reaches further, and may be all that the check lacks.
+                may_be_near = False
+                continue
+            strayed = [number for number in rungs if has_failed or (levels > 1 and series.pieces[number].has_strayed)]
             if (is_far or has_failed) and (better := self._sharpened(series, list(rungs))) is not None:
                 rungs = {number: piece.rung for number, piece in series.pieces.items()} | rungs
                 series = _Series(better, LATTICE)
@@ -225,7 +230,8 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         for number in chosen[:_MOST_SHARPENED]:
             piece = series.pieces[number]
             assert piece.leverages is not None
-            part, left = sharpened(series.mixture, number, piece.nodes, piece.leverages, with_plain=True)
+            rivals = plain_rivals(series.mixture, number, piece.nodes)
+            part, left = sharpened(series.mixture, number, piece.nodes, piece.leverages, rivals)
             if left < _WORTH_SHARPENING:
                 parts[number] = part
                 self._rule_tails.pop(number, None)
@@ -273,8 +279,8 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             z = series.mixture.components[component].frame.inverse(points[:, kept])[0]
             self._rule_tails[component] = tails.adapted(z, np.sqrt(weights), least)
         lattice = Source(series.mixture.components[component].frame, tails, len(groups) // REPLICAS)
-        has_strays = bool(influences.max() > _STRAY / len(groups))
-        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages, lattice, has_strays)
+        has_strayed = bool(influences.max() * len(groups) > _STRAYED * 2**self._target.size)
+        return _Piece(rung, nodes, moments, tuple(replicas), points[:, heavy], leverages, lattice, has_strayed)
 
     def refine(self, proposal: _Refinement) -> QuadratureLevel:
         series = proposal.series
