@@ -36,7 +36,10 @@ _LAST_CUTOFF = 24
 # From this many variables on, each degree costs so much that none is skipped.
 _MANY = 12
 # Up to this many variables other engines follow. The seconds, by count, that this one may then use in all.
-_FEW, _ALLOWANCE = 3, {1: 0.12, 2: 0.3, 3: 1.5}
+_FEW, _ALLOWANCE = 3, {1: 0.06, 2: 0.15, 3: 0.75}
+# In one and two variables it may also evaluate its rates only so often. A series that needs more is far from a
+# Gaussian, and the other engines then give better densities.
+_EVALUATIONS = {1: 600, 2: 1500}
 # A series that last changed by less than this is doing well, and may use so many times as much.
 _CLOSE, _EXTENSION = 0.03, 6
 # The time steps' share of the tolerance.
@@ -72,7 +75,9 @@ class MovingEngine(Engine[Flow]):
         # The equations of the mean and the covariance then involve nothing else.
         self._is_closed = degree_in_space(equation.drift) <= 1 and degree_in_space(self._diffusion) <= 2
         self._is_polynomial = degree_in_space(equation.drift) + degree_in_space(self._diffusion) < math.inf
-        self._allowance, self._spent = _ALLOWANCE.get(equation.size, math.inf), 0.0
+        self._allowance = _ALLOWANCE.get(equation.size, math.inf)
+        # As a share of what is allowed.
+        self._spent = 0.0
         self._paths: list[MovingPath] = []
         self._changes: list[Array] = []
         self._check: Check | None = None
@@ -95,7 +100,7 @@ class MovingEngine(Engine[Flow]):
     @property
     def _allowed(self) -> float:
         is_close = bool(self._changes) and self._changes[-1][self._is_open].max(initial=0) < _CLOSE
-        return self._allowance * (_EXTENSION if is_close else 1)
+        return _EXTENSION if is_close else 1
 
     def _is_promising(self) -> bool:
         # It takes three cutoffs to judge a time.
@@ -122,10 +127,8 @@ class MovingEngine(Engine[Flow]):
 
     def _change(self, cutoff: int, mean: Array, std: Array) -> Array:
         """Against the last two cutoffs that reached each time, since a low one may have run away."""
-        means, stds = (
-            np.array([*(path.mean for path in self._paths), mean]),
-            np.array([*(path.std for path in self._paths), std]),
-        )
+        means = np.array([*(path.mean for path in self._paths), mean])
+        stds = np.array([*(path.std for path in self._paths), std])
         # For each time, the last three cutoffs that reached it, the latest first; -1 where there are fewer.
         reached = np.where(np.isfinite(stds[:-1]).all(axis=2), np.arange(len(self._paths))[:, None], -1)
         lower = np.sort(np.vstack([np.full((3, len(mean)), -1), reached]), axis=0)[:-4:-1]
@@ -164,7 +167,8 @@ class MovingEngine(Engine[Flow]):
             except TooLargeError:
                 self._is_too_large = True
                 raise
-            self._spent += run.cost
+            most = _EVALUATIONS.get(self.equation.size, math.inf)
+            self._spent += max(run.cost / self._allowance, run.evaluations / most)
             mean, covariance = run.moments(count)
             signs = {CHANGE: self._change(cutoff, mean, spread(covariance))}
             if not self._is_polynomial:

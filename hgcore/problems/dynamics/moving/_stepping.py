@@ -15,6 +15,11 @@ from hgcore.problems.dynamics.moving._series_kernels import fill_tolerances, fol
 
 # Implicit steps need a dense Jacobian by differences.
 _MOST_IMPLICIT = 1400
+# Roughly the seconds of SciPy's own work: for an implicit step, for a call of the rates, and for a factorization over
+# the cube of the dimension.
+_STEP_SECONDS, _CALL_SECONDS, _FACTOR_SECONDS = 3e-4, 8e-6, 8e-11
+# What the implicit method usually needs to reach the end.
+_IMPLICIT_STEPS, _JACOBIANS = 60, 12
 # Dormand and Prince's method is stable while step · rate is below 3.3. So many steps near that show stiffness.
 _STABLE, _STIFF_STEPS = 2.0, 8
 # A Hermite coefficient of degree 3 or 4 above this means that the series has run away.
@@ -37,6 +42,7 @@ class Run:
     undefined: list[float]
     rest: float
     cost: float
+    evaluations: int
 
     def moments(self, count: int) -> tuple[Array, Array]:
         size = self.hierarchy.size
@@ -67,7 +73,7 @@ class Stepper:
         self._stiff_steps, self._length = 0, scales.first_step
         self.time, self.state = 0.0, hierarchy.first
         self._explicit, self._implicit_cost = DormandPrince(hierarchy), 0.0
-        self._is_stiff = False
+        self._is_stiff, self._implicit_evaluations = False, 0
         self._solver: Any = None
         self._slopes: Array | None = None
         # If it is dense, the interpolant of each step.
@@ -77,8 +83,13 @@ class Stepper:
         self._measure()
 
     @property
+    def evaluations(self) -> int:
+        """Of the rates."""
+        return self._explicit.evaluations + self._implicit_evaluations
+
+    @property
     def cost(self) -> float:
-        return self._explicit.evaluations * self._hierarchy.cost + self._implicit_cost
+        return self.evaluations * self._hierarchy.cost + self._implicit_cost
 
     def _measure(self) -> bool:
         """Sets the next step's tolerances. False if a variance has become negative."""
@@ -89,6 +100,12 @@ class Stepper:
         self._largest = fill_tolerances(state, self._sizes, self._accuracies, self._shape, self._tolerances)
         return is_sound
 
+    def _is_implicit_cheaper(self, steps_left: float) -> bool:
+        dimension, rates = len(self.state), self._hierarchy.cost
+        calls = (_JACOBIANS * dimension + 6 * _IMPLICIT_STEPS) * (rates + _CALL_SECONDS)
+        algebra = _IMPLICIT_STEPS * (_STEP_SECONDS + 2 * _FACTOR_SECONDS * dimension**3)
+        return dimension <= _MOST_IMPLICIT and 6 * steps_left * rates > calls + algebra
+
     def _explicit_step(self, stop: float) -> bool:
         length = min(self._length, self._scales.longest_step)
         step = self._explicit.step(self.time, self.state, length, stop, self._tolerances)
@@ -96,16 +113,16 @@ class Stepper:
             return False
         if self._is_dense:
             self.pieces.append(self._explicit.piece(self.time, self.state, step.time))
-        steps_left, dimension = (self._scales.end - step.time) / (step.time - self.time), len(self.state)
+        steps_left = (self._scales.end - step.time) / (step.time - self.time)
         self.time, self.state, self._length = step.time, step.state, step.next_length
         self._stiff_steps += step.stiffness > _STABLE
-        if self._stiff_steps >= _STIFF_STEPS and dimension <= _MOST_IMPLICIT and steps_left > 60 + 2 * dimension:
-            self._is_stiff = True
+        self._is_stiff = self._stiff_steps >= _STIFF_STEPS and self._is_implicit_cheaper(steps_left)
         return True
 
     def _rates(self, time: float, state: Array) -> Array:
         checkpoint()
-        self._implicit_cost += self._hierarchy.cost
+        self._implicit_evaluations += 1
+        self._implicit_cost += _CALL_SECONDS
         return self._hierarchy.rates(time, state)
 
     def _jacobian(self, time: float, state: Array) -> Array:
@@ -138,7 +155,7 @@ class Stepper:
                 self._solver = None
                 self._solver = Radau(self._rates, self.time, self.state, stop, jac=self._jacobian, **options)
                 self._solver.current_jac = False
-            self._solver.atol = self._tolerances
+            self._solver.atol, self._solver.nlu = self._tolerances, 0
             self._solver.step()
         except ValueError:  # From the factorization of a Jacobian that is not finite.
             return False
@@ -148,7 +165,7 @@ class Stepper:
         self.time, self.state, self._length = float(solver.t), solver.y, solver.h_abs
         if self._is_dense:
             self.pieces.append(solver.dense_output())
-        self._implicit_cost += 3e-4 + 5e-11 * len(self.state) ** 3
+        self._implicit_cost += _STEP_SECONDS + _FACTOR_SECONDS * solver.nlu * len(self.state) ** 3
         return True
 
     def step(self, stop: float) -> bool:
@@ -181,4 +198,5 @@ def integrate(stepper: Stepper, hierarchy: Hierarchy, scales: Scales, times: Arr
         if stop in checkpoints:
             states.append(stepper.state)
             undefined.append(hierarchy.coefficients.undefined)
-    return Run(hierarchy, states, undefined, _rest(reached, np.array(history)) if history else 0.0, stepper.cost)
+    rest = _rest(reached, np.array(history)) if history else 0.0
+    return Run(hierarchy, states, undefined, rest, stepper.cost, stepper.evaluations)
