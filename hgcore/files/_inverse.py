@@ -11,14 +11,16 @@ from hgcore.files._columns import Columns
 from hgcore.files._definitions import Definitions
 from hgcore.files._expression import parse
 from hgcore.files._observations import read_observation, solve_ode
-from hgcore.files._priors import read_parameter
+from hgcore.files._priors import Parameter, read_parameter
 from hgcore.files._section import Section, checked_names
 from hgcore.files._values import SPREADS, Values, Vocabulary
 from hgcore.models._gaussian import joined
 from hgcore.models._joint import JointBuilder
 from hgcore.models._likelihoods import Observation
 from hgcore.models._symbolic import Symbolic
+from hgcore.problems.posterior._elimination import eliminated
 from hgcore.problems.posterior._problem import InverseProblem, inverse_problem_of
+from hgcore.problems.posterior._statement import Statement
 from hgcore.problems.posterior._stating import gaussian_statement, stated
 
 # Longer text than this is not taken for the header of a column.
@@ -60,6 +62,26 @@ class _Model:
         return found
 
 
+def _statement(
+    priors: dict[str, Section], model: _Model, uncentred: frozenset[str]
+) -> tuple[Statement, dict[str, int | slice]]:
+    """The statement, and the places of the parameters that make funnels."""
+    builder, values = JointBuilder(), Values(model.vocabulary, {})
+    parameters, labels, places = dict[str, Parameter](), list[str](), dict[str, int | slice]()
+    for name, prior in priors.items():
+        parameters[name] = read_parameter(builder, name, prior, values, uncentred=name in uncentred)
+        values.known[name] = value = parameters[name].value
+        places[name] = slice(len(labels), len(labels) + value.size) if value.ndim else len(labels)
+        labels += [f"{name}[{k}]" for k in range(value.size)] if value.ndim else [name]
+
+    model, notes = replace(model, places=places), model.vocabulary.columns.notes
+    if (whole := joined([parameter.gaussian for parameter in parameters.values()])) is not None:
+        return gaussian_statement(whole, model, labels, notes), {}
+    u = Symbolic(builder.tape, np.concatenate([parameter.value.rows.ravel() for parameter in parameters.values()]))
+    funnels = {name: places[name] for name, parameter in parameters.items() if parameter.makes_funnel}
+    return stated(builder, model(builder, u), labels, notes), funnels
+
+
 def inverse_problem(root: Section, folder: Path) -> InverseProblem:
     listed = root.section("parameters", None)
     names = checked_names(list(listed.table), "parameters")
@@ -85,19 +107,11 @@ def inverse_problem(root: Section, folder: Path) -> InverseProblem:
     yielding = frozenset(name for name, prior in priors.items() if prior.table.keys() <= {"mean", *SPREADS})
     vocabulary = Vocabulary(Columns(root, folder, wanted), definitions, names + variables, yielding)
 
-    builder, values = JointBuilder(), Values(vocabulary, {})
-    gaussians, labels, places = [], list[str](), dict[str, int | slice]()
-    for name, prior in priors.items():
-        parameter, gaussian = read_parameter(builder, name, prior, values)
-        values.known[name] = parameter
-        gaussians.append(gaussian)
-        places[name] = slice(len(labels), len(labels) + parameter.size) if parameter.ndim else len(labels)
-        labels += [f"{name}[{k}]" for k in range(parameter.size)] if parameter.ndim else [name]
-
-    model, notes = _Model(vocabulary, places, observations, ode, variables), vocabulary.columns.notes
-    if (whole := joined(gaussians)) is not None:
-        statement = gaussian_statement(whole, model, labels, notes)
-    else:
-        u = Symbolic(builder.tape, np.concatenate([values.known[name].rows.ravel() for name in names]))
-        statement = stated(builder, model(builder, u), labels, notes)
-    return inverse_problem_of(replace(statement, notes=(*notes, *vocabulary.notes)))
+    model = _Model(vocabulary, {}, observations, ode, variables)
+    statement, funnels = _statement(priors, model, frozenset())
+    if funnels:
+        # A funnel's neck is infinitely dense. Where it cannot be integrated exactly, standard scores open it.
+        is_exact = eliminated(statement.joint)
+        if left := frozenset(name for name, place in funnels.items() if not is_exact[place].all()):
+            statement = _statement(priors, model, left)[0]
+    return inverse_problem_of(replace(statement, notes=(*vocabulary.columns.notes, *vocabulary.notes)))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,21 @@ from hgcore.files._values import SPREADS, Values, deviations, family_of
 from hgcore.models._gaussian import Gaussian, is_correlated, sized
 from hgcore.models._joint import JointBuilder
 from hgcore.models._parameters import add_gaussian, add_parameter
-from hgcore.models._priors import FAMILIES
+from hgcore.models._priors import FAMILIES, Normal
 from hgcore.models._symbolic import Symbolic
 
 _KEYS = {name: tuple(x.name for x in fields(family)) for name, family in FAMILIES.items()} | {
     "normal": ("mean", *SPREADS)
 }
 _ZERO_BY_DEFAULT = ("mean", "location")
+
+
+class Parameter(NamedTuple):
+    """`gaussian` is its prior, if that has a constant mean and spread. In a funnel, its spread is unknown."""
+
+    value: Symbolic
+    gaussian: Gaussian | None = None
+    makes_funnel: bool = False
 
 
 def _bound(values: Values, section: Section, key: str, unbounded: float) -> Any:
@@ -40,10 +48,8 @@ def _count(values: Values, section: Section, arguments: list[Any]) -> int | None
     return sizes.pop() if sizes else None
 
 
-def read_parameter(
-    builder: JointBuilder, name: str, section: Section, values: Values
-) -> tuple[Symbolic, Gaussian | None]:
-    """Adds the parameter. Returns it, and its prior if that is a Gaussian of constant mean and spread."""
+def read_parameter(builder: JointBuilder, name: str, section: Section, values: Values, *, uncentred: bool) -> Parameter:
+    """Adds the parameter. If it is `uncentred` and makes a funnel, its coordinate is its standard score."""
     family, place = family_of(section, _KEYS, ("lower", "upper", "per_row")), section.prefix[:-1]
     bounds = _bound(values, section, "lower", -math.inf), _bound(values, section, "upper", math.inf)
     if family in ("uniform", "log-uniform") and any(bound is None for bound in bounds):
@@ -65,7 +71,13 @@ def read_parameter(
             if not isinstance(arguments["mean"], Symbolic) and all(bound is None for bound in bounds):
                 prior = Gaussian(arguments["mean"], std=sized(spread, count or 1, "the spread").factor)
                 parameters = add_gaussian(builder, name, prior)
-                return parameters if count else parameters[0], prior
+                return Parameter(parameters if count else parameters[0], prior)
             if is_correlated(spread):
                 raise InputError("with a matrix as its spread, it can have no bounds and no parameter in its mean")
-        return add_parameter(builder, name, kind(**arguments), count, bounds), None
+        if not isinstance(spread, Symbolic) or any(bound is not None for bound in bounds):
+            return Parameter(add_parameter(builder, name, kind(**arguments), count, bounds))
+        if not uncentred:
+            return Parameter(add_parameter(builder, name, kind(**arguments), count), makes_funnel=True)
+        builder.add(np.where(spread > 0, 0.0, math.inf))
+        standard = Normal(np.zeros(()), np.ones(()))
+        return Parameter(add_parameter(builder, name, standard, count, placed=(arguments["mean"], spread)))

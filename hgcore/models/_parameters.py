@@ -146,7 +146,8 @@ def add_parameter(
     if is_traced:
         builder.is_normalized = False
     value: Symbolic = point.value if placed is None else placed[0] + placed[1] * point.value
-    builder.name(name, value, is_plain=lower is None and upper is None, has_prior=is_confined or not needs_bounds)
+    is_plain = lower is None and upper is None and not any(isinstance(part, Symbolic) for part in placed or ())
+    builder.name(name, value, is_plain=is_plain, has_prior=is_confined or not needs_bounds)
     return value if count else value[0]
 
 
