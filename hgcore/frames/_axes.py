@@ -28,6 +28,18 @@ def bent_last(points: Array, weights: Array) -> Array:
     return np.array(left + last)
 
 
+def widening(points: Array, weights: Array) -> Array:
+    """For each variable, how much it changes the spreads that the others have when all the rest are given."""
+    x = points - (points @ weights)[:, None]
+    x /= np.sqrt(x**2 @ weights)[:, None] + 1e-300
+    precision = np.linalg.inv(x * weights @ x.T)
+    squares = np.minimum((precision @ x) ** 2 / np.diag(precision)[:, None], 16)
+    slopes = (squares - (squares @ weights)[:, None]) * weights @ (3 * np.tanh(x.T / 3))
+    np.fill_diagonal(slopes, 0)
+    # Each slope's square holds this much by chance.
+    return np.asarray((slopes**2).sum(axis=0) - 2 * len(x) * (weights @ weights))
+
+
 def independent_axes(white: Array, weights: Array) -> Array:
     """The rotation whose rows are least Gaussian among whitened points, by Hyvärinen's (1999) fixed point."""
     turn = np.eye(len(white))

@@ -30,6 +30,8 @@ _LARGEST_EXPONENT = 130.0
 _PIECE = 4096
 # A stage's richness: a linear location; a polynomial ridge; and, with a varying spread, few or all tamed products.
 LINEAR, RIDGE, MODEST, RICH = range(4)
+# Those of a funnel, in which the first one, two or three variables alone change the law of the others.
+FUNNELS = (4, 5, 6)
 
 
 @lru_cache(maxsize=256)
@@ -48,6 +50,8 @@ def _monomials(variables: int, richness: int, for_spread: bool) -> tuple[tuple[i
 
 def features(x: Array, z: Array, root: Array, richness: int) -> tuple[Array, Array]:
     """What the location and the spread are linear in, from the earlier variables."""
+    if richness in FUNNELS:
+        return _funnel_features(x, _TAME * np.tanh(z[: 1 + FUNNELS.index(richness)] / _TAME))
     count, tamed = len(x), _TAME * np.tanh(z / _TAME)
     # The untamed terms make a polynomial ridge, a funnel and a joint Student t exact however far out they run.
     ridge, widening = list(x), []
@@ -61,6 +65,12 @@ def features(x: Array, z: Array, root: Array, richness: int) -> tuple[Array, Arr
         widening = [*np.clip(z, -30, 30), np.log1p(radius), np.log1p(radius / 8)]
     location = _table(ridge, tamed, _monomials(count, richness, False))
     return location, _table(widening, tamed, _monomials(count, richness, True))
+
+
+def _funnel_features(x: Array, leads: Array) -> tuple[Array, Array]:
+    ones, squares = np.ones(x.shape[1]), leads * leads
+    products = [lead * x[j + 1 :] for j, lead in enumerate(leads)]
+    return np.vstack([ones, x, squares, squares * leads, *products]), np.vstack([ones, leads, squares])
 
 
 def _table(leading: Sequence[Array] | Array, tamed: Array, monomials: Sequence[tuple[int, ...]]) -> Array:

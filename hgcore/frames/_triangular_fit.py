@@ -9,12 +9,18 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
-from hgcore.frames._axes import bent_last, independent_axes
-from hgcore.frames._triangular import FAR, LINEAR, MODEST, RICH, RIDGE, Stage, TriangularFrame, features
+from hgcore.frames._axes import bent_last, independent_axes, widening
+from hgcore.frames._triangular import FAR, FUNNELS, LINEAR, MODEST, RICH, RIDGE, Stage, TriangularFrame, features
 
 _LOG_TAILS, _POWERS = (-1.2, 1.0), (0.0, 1.0)
 _POINTS_PER_COEFFICIENT = 6
 _STEPS = 12
+# In more variables than these, a frame has too many coefficients unless a few variables lead the others.
+MANY = 10
+# A variable leads if it widens the others by this much, and by this share of what the first one does.
+_LEADING, _LEADING_SHARE = 0.05, 0.3
+# Stages that take more operations than these for one scoring step are not worth their fit.
+_MOST_OPERATIONS = 5e9
 
 
 class _Placed(NamedTuple):
@@ -108,6 +114,17 @@ def fit_frame(points: Array, weights: Array, order: Sequence[int] | Array) -> tu
     The weights sum to 1. The fewer points carry them, the plainer the frame.
     """
     return _with_stages(_affine(points, weights, order), points, weights, (RICH, MODEST, LINEAR))
+
+
+def fit_funnel(points: Array, weights: Array) -> tuple[TriangularFrame, float]:
+    """The same in many variables. Those come first that change the spread of the others, as a hierarchy's scales do."""
+    size, count = points.shape
+    scores = widening(points, weights)
+    leads = min(int(np.sum(scores > max(_LEADING, _LEADING_SHARE * scores.max()))), len(FUNNELS))
+    affine = _affine(points, weights, np.argsort(-scores))
+    if count * size**3 * (1 + leads) ** 2 > _MOST_OPERATIONS:
+        return affine, float(np.log(np.diag(affine.root)).sum()) + size / 2
+    return _with_stages(affine, points, weights, (*FUNNELS[:leads][::-1], LINEAR))
 
 
 def plain_frames(points: Array, weights: Array) -> list[TriangularFrame]:

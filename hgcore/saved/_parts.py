@@ -11,7 +11,7 @@ from hgcore.algebra._polynomial import MAX_DEGREE
 from hgcore.algebra._real import RealPolynomial, monomial_key, powers
 from hgcore.frames._affine import AffineFrame
 from hgcore.frames._polynomial import PolynomialFrame
-from hgcore.frames._triangular import RICH, Stage, TriangularFrame
+from hgcore.frames._triangular import FUNNELS, Stage, TriangularFrame
 from hgcore.hermite._basis import MAX_CUTOFF, HermiteBasis, SelectedBasis
 from hgcore.hermite._state import HermiteState
 from hgcore.models._gaussian import Gaussian, with_density
@@ -165,7 +165,7 @@ def read_triangular_frame(record: Record, size: int) -> TriangularFrame:
     record.choice("kind", ("triangular",))
     stages = tuple(
         Stage(
-            stage.whole("richness", most=RICH),
+            stage.whole("richness", most=FUNNELS[-1]),
             stage.array("location", (None,)),
             stage.array("spread", (None,)),
             stage.number("skew", finite=True),

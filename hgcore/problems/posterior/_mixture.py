@@ -1,7 +1,7 @@
 """A frame for each mode, with a partition of unity between them; and the fit of those frames to the density."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import permutations
 
@@ -11,14 +11,14 @@ from scipy.special import logsumexp
 from hgcore._checks import Array
 from hgcore.frames._regression import regress_frame
 from hgcore.frames._triangular import LINEAR, RIDGE, TriangularFrame
-from hgcore.frames._triangular_fit import fit_frame, plain_frames
+from hgcore.frames._triangular_fit import MANY, fit_frame, fit_funnel, plain_frames
 from hgcore.hermite._rules import HeavyTails, calibrated, gauss_hermite
 from hgcore.problems.posterior._descent import LaplaceFit, descend
 from hgcore.problems.posterior._moments import Nodes
 from hgcore.problems.posterior._target import Target
 
 # A fit needs this many points' worth of weight for each variable; until it has them, the weights are flattened.
-_EFFECTIVE_POINTS = 25
+EFFECTIVE_POINTS = 25
 # Modes further apart than this many standard deviations, in any coordinate, keep their own frames.
 _SAME_HILL = 3
 _ALONG = np.append(np.geomspace(1e-3, 0.1, 8), np.linspace(0.15, 0.95, 17))
@@ -137,18 +137,18 @@ def _is_no_mode(target: Target, mode: LaplaceFit, lowest: LaplaceFit) -> bool:
     return mode is not lowest and bool(line.max() <= mode.potential)
 
 
-def laplace_mixture(target: Target, modes: Sequence[LaplaceFit]) -> Mixture:
-    """One component for each hill: a descent that stalled in a thin valley must not split it between two frames."""
+def hills(target: Target, modes: Sequence[LaplaceFit]) -> list[LaplaceFit]:
+    """One mode for each hill: a descent that stalled in a thin valley must not split it between two frames."""
     kept, lowest = list[LaplaceFit](), min(modes, key=lambda mode: mode.potential)
     for mode in modes:
         if not _is_no_mode(target, mode, lowest) and not any(
             _is_on_slope(target, mode, heavier) for heavier in kept[:8]
         ):
             kept.append(mode)
-    return Mixture(tuple(map(Component.of, kept)))
+    return kept
 
 
-def _flattened(log_weights: Array, least: float) -> tuple[Array, bool]:
+def flattened(log_weights: Array, least: float) -> tuple[Array, bool]:
     """The weights, raised to a power below 1 if fewer than `least` points would carry them; and whether they were."""
     logs = log_weights - log_weights.max()
     for power in 0.7 ** np.arange(60):
@@ -171,16 +171,17 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
     size = len(nodes.points)
     if np.count_nonzero(np.isfinite(nodes.log_weights)) < 4 * (size + 2):
         return part, True
-    weights, is_flattened = _flattened(nodes.log_weights, min(_EFFECTIVE_POINTS * (size + 1), len(nodes.potential) / 8))
-    kept, weights = thinned(weights, _LIKELIHOOD_POINTS * size)
+    weights, is_flattened = flattened(nodes.log_weights, min(EFFECTIVE_POINTS * (size + 1), len(nodes.potential) / 8))
+    kept, weights = thinned(weights, _LIKELIHOOD_POINTS * min(size, MANY))
     if len(kept) <= size + 1:
         return part, True
     points, log_mass = nodes.points[:, kept], float(logsumexp(nodes.log_weights))
     orders = [part.frame.order, _other_order(part.frame.order, attempt)] if size > 1 else [part.frame.order]
     try:
-        frame, loss = min((fit_frame(points, weights, order) for order in orders), key=lambda fit: fit[1])
+        fits = [fit_funnel(points, weights)] if size > MANY else [fit_frame(points, weights, order) for order in orders]
     except np.linalg.LinAlgError:
         return part, True
+    frame, loss = min(fits, key=lambda fit: fit[1])
     z, log_jacobian = part.frame.inverse(points)
     gain = float(weights @ ((z * z).sum(axis=0) / 2 + log_jacobian)) - loss
     if not gain > 0:
@@ -188,7 +189,9 @@ def _refitted(part: Component, nodes: Nodes, attempt: int) -> tuple[Component, b
     return Component(frame, log_mass), gain < _CLOSE * size and not is_flattened
 
 
-def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: int, rounds: int, seed: int) -> Mixture:
+def fitting_rounds(
+    target: Target, mixture: Mixture, chosen: Sequence[int], count: int, rounds: int, seed: int
+) -> Iterator[Mixture]:
     """Refits the chosen components by weighted maximum likelihood, each round on points from the round before.
 
     The last round ends with a regression. An affine frame enters that too, since for a density that is nearly
@@ -201,6 +204,7 @@ def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: 
             points, log_volumes = mixture.lattice_rule(component, count, [seed + attempt])
             nodes = Nodes(points, log_volumes, target.potential(points))
             parts[component], is_settled = _refitted(parts[component], nodes, seed + attempt)
+            yield Mixture(tuple(parts))
             if is_settled:
                 unsettled.remove(component)
             if is_settled or attempt == rounds - 1:
@@ -208,7 +212,7 @@ def fit_mixture(target: Target, mixture: Mixture, chosen: Sequence[int], count: 
                 rivals = [] if first.stages else [first.with_even_stages(RIDGE)]
                 parts[component] = sharpened(Mixture(tuple(parts)), component, nodes, 1.0, rivals)[0]
         mixture = Mixture(tuple(parts))
-    return mixture
+        yield mixture
 
 
 def thinned(weights: Array, count: int) -> tuple[Array, Array]:
@@ -228,7 +232,7 @@ def sharpened(
     part, logs = mixture.components[component], _TEMPER * (nodes.log_weights + np.log(leverages))
     if part.under is not None or np.count_nonzero(np.isfinite(logs)) < 50:
         return part, 1.0
-    kept, weights = thinned(_flattened(logs, min(len(logs) / 8, 1000))[0], _REGRESSION_POINTS * len(nodes.points))
+    kept, weights = thinned(flattened(logs, min(len(logs) / 8, 1000))[0], _REGRESSION_POINTS * len(nodes.points))
     points = nodes.points[:, kept]
     log_density = mixture.log_share(component, points) - nodes.potential[kept]
     try:
@@ -245,7 +249,7 @@ def plain_rivals(mixture: Mixture, component: int, nodes: Nodes) -> list[Triangu
         return []
     if np.count_nonzero(np.isfinite(nodes.log_weights)) < 50:
         return []
-    kept, weights = thinned(_flattened(nodes.log_weights, _EFFECTIVE_POINTS * (size + 1))[0], _LIKELIHOOD_POINTS * size)
+    kept, weights = thinned(flattened(nodes.log_weights, EFFECTIVE_POINTS * (size + 1))[0], _LIKELIHOOD_POINTS * size)
     if len(kept) <= 4 * (size + 2):
         return []
     points = nodes.points[:, kept]

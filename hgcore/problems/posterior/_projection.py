@@ -173,6 +173,8 @@ def gap_of(solution: Solution) -> float:
     if not target.size:
         return 2.0
     nodes = min(solution.rule, solution.cloud, key=lambda nodes: len(nodes.potential))
+    if not nodes.weights.any():
+        return math.nan
     nodes = pulled_back(solution.mixture.components[0].frame, nodes[nodes.weights > 1e-12])
     weights, x = nodes.weights, np.clip(nodes.points, -_REACH, _REACH)
     basis = largest_basis(target.size, max(min(_TRIAL_FUNCTIONS, len(weights) / 4), target.size + 1), 4)

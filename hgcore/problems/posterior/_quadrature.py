@@ -6,12 +6,15 @@ Kinks, heavy tails and many variables are left to lattices, whose replicas give 
 
 import math
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hgcore._checks import Array
+from hgcore._deadline import OutOfTimeError, deadline
 from hgcore._errors import TooLargeError
+from hgcore.frames._triangular_fit import MANY
 from hgcore.hermite._rules import LARGEST_LATTICE, HeavyTails, gauss_hermite
 from hgcore.problems.posterior._aliases import Oscillation
 from hgcore.problems.posterior._check import REPLICAS, RIDGE, Rule, Source, check
@@ -19,8 +22,8 @@ from hgcore.problems.posterior._descent import descend, laplace_fits
 from hgcore.problems.posterior._mixture import (
     Component,
     Mixture,
-    fit_mixture,
-    laplace_mixture,
+    fitting_rounds,
+    hills,
     plain_rivals,
     rule_tails,
     sharpened,
@@ -28,6 +31,7 @@ from hgcore.problems.posterior._mixture import (
 )
 from hgcore.problems.posterior._modes import MAX_MODES, Modes, affordable
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined, merged
+from hgcore.problems.posterior._settling import settled
 from hgcore.problems.posterior._tails import follow_tails
 from hgcore.problems.posterior._target import Target
 from hgcore.solvers._refinement import Level, Method, Proposal, Settings
@@ -116,8 +120,11 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
 
     def propose(self) -> Iterator[_Refinement]:
         modes = self.modes.weighty(self._settings.tolerance)[:MAX_MODES]
-        mixture = laplace_mixture(self._target, modes)
+        mixture = Mixture(tuple(map(Component.of, hills(self._target, modes))))
         yield from self._gauss_rules(mixture, is_fitted=False)
+        if self._target.size > MANY:
+            with suppress(OutOfTimeError), self._fitting_time():
+                mixture = settled(self._target, mixture, self._fit_points(1), self._settings.tolerance)
         while True:
             mixture = self._fitted(self._extended(mixture) or mixture)
             yield from self._gauss_rules(mixture, is_fitted=True)
@@ -127,18 +134,28 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
                 return
             mixture = grown
 
+    def _fitting_time(self) -> AbstractContextManager[None]:
+        """Until there is a first level, the loop sets no deadline. Half of the time is then kept for the rules."""
+        return deadline(self._settings.budget.remaining / 2 if self._last is None else math.inf)
+
+    def _fit_points(self, components: int) -> int:
+        size = self._target.size
+        count = self._affordable(0.15 / math.sqrt(components), 128 * size, max(_FIT_POINTS, 512 * size))
+        return min(count, 1024 * size) if size <= 2 else count
+
     def _fitted(self, mixture: Mixture) -> Mixture:
         """Refits the components that matter; a light one is good enough in Laplace's frame."""
         masses, last = np.array([part.log_mass for part in mixture.components]), self._last
         chosen = list(range(len(masses)))
         if last is not None and last.mixture.components == mixture.components:
             chosen = np.flatnonzero(self._errors > self._settings.tolerance / (10 * len(masses))).tolist() or chosen
-        least = 128 * self._target.size
-        count = self._affordable(0.15 / math.sqrt(len(chosen)), least, max(_FIT_POINTS, 4 * least))
-        if self._target.size <= 2:
-            count = min(count, 1024 * self._target.size)
         self._fits += 1
-        return fit_mixture(self._target, mixture, chosen, count, _FIT_ROUNDS, _FIT_ROUNDS * self._fits)
+        count, seed = self._fit_points(len(chosen)), _FIT_ROUNDS * self._fits
+        rounds = _FIT_ROUNDS * (2 if self._target.size > MANY else 1)
+        fits = [mixture]
+        with suppress(OutOfTimeError), self._fitting_time():
+            fits.extend(fitting_rounds(self._target, mixture, chosen, count, rounds, seed))
+        return fits[-1]
 
     def _floor(self, rung: int) -> float:
         """The least weight of a node. It falls with each rule, or all would miss the same tail and agree."""

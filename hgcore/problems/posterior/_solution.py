@@ -10,7 +10,7 @@ from hgcore.hermite._rules import HeavyTails
 from hgcore.models._joint import Joint
 from hgcore.problems.posterior._aliases import FoldedTarget, Oscillation, folded, oscillations
 from hgcore.problems.posterior._descent import LaplaceFit
-from hgcore.problems.posterior._mixture import Component, Mixture
+from hgcore.problems.posterior._mixture import Component, Mixture, hills
 from hgcore.problems.posterior._modes import affordable
 from hgcore.problems.posterior._moments import Moments, Nodes, integrate, joined
 from hgcore.problems.posterior._quadrature import Quadrature, QuadratureLevel
@@ -109,8 +109,11 @@ def _is_peak(target: Target, mode: LaplaceFit) -> bool:
 
 def _mode_notes(target: Target, method: Quadrature, level: QuadratureLevel, tolerance: float) -> list[str]:
     """Says when weight lies in separate modes, and names a bound that keeps the heaviest from the next."""
-    modes = method.modes.weighty(30 * tolerance)
-    modes = [mode for mode in modes if len(modes) > 1 and _is_peak(target, mode)]
+    # In a funnel the descents end far from the weight, each at a place of its own.
+    least = level.moments.log_mass + math.log(tolerance / 1000)
+    if len(modes := [mode for mode in method.modes.weighty(30 * tolerance) if mode.log_mass > least]) < 2:
+        return []
+    modes = [mode for mode in hills(target, modes) if _is_peak(target, mode)]
     if len(modes) < 2:
         return []
     homes = np.array([mode.distances(level.nodes.points) for mode in modes]).argmin(axis=0)
