@@ -110,7 +110,7 @@ def _model(target: Target, points: Array, values: Array, steps: Array) -> tuple[
         diagonal = np.einsum("nkk->nk", hessians)
         diagonal[...] = np.where(np.abs(true) > 1.3 * diagonal, np.abs(true), diagonal)
     else:
-        nearby = target.slopes(_along_axes(points, 10 * steps, (1,)), np.tile(steps, size))
+        nearby = target.slopes(_along_axes(points, 10 * steps, (1,)), np.tile(steps, size), with_hessian=False)
         changes = nearby.gradient.reshape(size, count, size).swapaxes(0, 1) - gradients[:, None]
         if target.layout.width:
             changes += _finite((ahead[1] - behind[1]).reshape(size, count) / (2 * steps)).T[:, None]

@@ -107,7 +107,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         self._target, self._settings = target, settings
         self.modes = Modes(target, settings.budget, waves)
         self.modes.search()
-        self.tails = follow_tails(target, self.modes.found[0])
+        self.tails = follow_tails(target, self.modes.found[0], settings.budget)
         if len(self.tails.along):
             self.modes.climb(self.tails.ridges.points[:, :64])
         self._last: QuadratureLevel | None = None

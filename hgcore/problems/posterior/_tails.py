@@ -15,7 +15,7 @@ from hgcore.problems.posterior._target import Taming, Target
 
 _OCTAVES = 36
 # A descent that stalls in a thin valley makes the tail look too light. More steps are taken where a point is cheap.
-_FEW_STEPS, _MANY_STEPS, _CHEAP = 8, 30, 3e-6
+_FEW_STEPS, _MANY_STEPS, _CHEAP, _FEW_VARIABLES = 8, 30, 3e-6, 20
 # A path ends where it adds less than this to any variance, or where a parameter has moved this many widths.
 _LOG_NEGLIGIBLE = -30.0
 _FARTHEST = 1e12
@@ -89,7 +89,7 @@ def _plateau(target: Target, mode: LaplaceFit) -> int | None:
     return None
 
 
-def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None) -> Tails:
+def follow_tails(target: Target, mode: LaplaceFit, budget: Budget) -> Tails:
     """Moves each coordinate out by doublings, both ways, with the others at their best and integrated by Laplace."""
     size, widths = target.size, np.linalg.norm(mode.root, axis=1)
     frozen, signs = np.tile(np.arange(size), 2), np.repeat([1.0, -1.0], size)
@@ -101,17 +101,18 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
     gains, distances = [np.zeros(0)], list[float]()
     seen: list[list[tuple[float, Array]]] = [[] for _ in paths]
     ended, ridges, along = list[int](), [Nodes(np.zeros((size, 0)), np.zeros(0), np.zeros(0))], [frozen[:0]]
-    is_complete, steps = True, _MANY_STEPS if target.cost < _CHEAP else _FEW_STEPS
+    is_complete, steps = True, _MANY_STEPS if target.cost < _CHEAP and size <= _FEW_VARIABLES else _FEW_STEPS
+
+    def is_late() -> bool:
+        return budget.remaining < _KEPT_SHARE * budget.seconds
+
     steps, earlier = steps if size > 1 else 0, directions.copy()
     if steps == _MANY_STEPS:
         # From two points on a ridge its bend is known. Far from a ridge with straight walls, no descent finds it.
         near_starts = mode.center[:, None] + np.hstack([earlier, offsets])
-        on_ridges = descend(target, near_starts, steps, frozen=np.tile(frozen, 2)).points
+        on_ridges = descend(target, near_starts, steps, frozen=np.tile(frozen, 2), must_stop=is_late).points
         earlier, offsets = np.hsplit(on_ridges - mode.center[:, None], 2)
     for octave in range(2, _OCTAVES):
-        if budget is not None and budget.remaining < _KEPT_SHARE * budget.seconds:
-            is_complete = False
-            break
         # The others go on as they went, along a line or a parabola, or they stay: whichever is lowest.
         bending = mode.center[:, None] + 6 * offsets[:, paths] - 8 * earlier[:, paths]
         onward = mode.center[:, None] + 2 * offsets[:, paths]
@@ -120,7 +121,11 @@ def follow_tails(target: Target, mode: LaplaceFit, budget: Budget | None = None)
         heights = target.potential(np.hstack([onward, staying, bending])).reshape(3, -1)
         starts = np.choose(heights.argmin(axis=0), [onward, staying, bending])
         earlier[:, paths] = offsets[:, paths]
-        found = descend(target, starts, steps, frozen=frozen[paths])
+        if is_late():
+            is_complete = False
+            break
+        found = descend(target, starts, steps, frozen=frozen[paths], must_stop=is_late)
+        is_complete = not is_late()
         values, offsets[:, paths] = target.values(found.points), found.points - mode.center[:, None]
         slabs = np.log(2.0**octave * widths[frozen[paths]]) + log_cross_sections(target, found, frozen[paths])
         masses = slabs - found.values - mode.log_mass

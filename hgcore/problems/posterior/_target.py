@@ -207,7 +207,7 @@ class Target:
         ahead, behind = np.split(values.reshape(len(values), 2 * self.size, -1).swapaxes(0, 1), 2)
         return np.concatenate([self.joint.terms(inputs)[None], (ahead - behind) / (2 * steps[:, None])])
 
-    def slopes(self, points: Array, steps: Array) -> Slopes:
+    def slopes(self, points: Array, steps: Array, *, with_hessian: bool = True) -> Slopes:
         """Of V at the eliminated coordinates' best values, by the variable projection of Kaufman (1975).
 
         W also holds the logarithm of their volume, which `potential_and_volume` gives.
@@ -224,8 +224,10 @@ class Target:
                 stacked = np.concatenate([columns, terms[1:, layout.rows]])
                 layout.factorized(stacked)
                 terms[:, layout.rows] = stacked[layout.width :]
-            residuals, jacobians = terms[0, :-1], np.ascontiguousarray(terms[1:, :-1].transpose(2, 0, 1))
-            gradient = np.einsum("pkr,rp->kp", jacobians, residuals) + terms[1:, -1]
+            gradient = np.einsum("krp,rp->kp", terms[1:, :-1], terms[0, :-1]) + terms[1:, -1]
+            if not with_hessian:
+                return gradient, np.zeros((0, 0, chunk.shape[1]))
+            jacobians = np.ascontiguousarray(terms[1:, :-1].transpose(2, 0, 1))
             return gradient, (jacobians @ jacobians.transpose(0, 2, 1)).transpose(1, 2, 0)
 
         gradient, hessian = self.in_chunks(work, np.vstack([points, steps]), 2 + 2 * self.size)

@@ -61,6 +61,7 @@ def test_with_no_time_to_fit_a_frame_the_result_says_so(tmp_path):
     result = problem(tmp_path, 10).solve(0.02, max_seconds=0.01)
     assert not result.converged
     assert result.frame == "affine"
+    assert result.diagnostics["survey of the tails, which the time budget cut short"] == np.inf
 
 
 def test_a_funnel_in_many_variables_is_led_by_its_scale():
