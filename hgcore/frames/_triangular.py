@@ -50,6 +50,8 @@ def _monomials(variables: int, richness: int, for_spread: bool) -> tuple[tuple[i
 
 def features(x: Array, z: Array, root: Array, richness: int) -> tuple[Array, Array]:
     """What the location and the spread are linear in, from the earlier variables."""
+    if richness == LINEAR:
+        return _funnel_features(x, z[:0])
     if richness in FUNNELS:
         return _funnel_features(x, _TAME * np.tanh(z[: 1 + FUNNELS.index(richness)] / _TAME))
     count, tamed = len(x), _TAME * np.tanh(z / _TAME)
@@ -57,7 +59,7 @@ def features(x: Array, z: Array, root: Array, richness: int) -> tuple[Array, Arr
     ridge, widening = list(x), []
     if richness in (RIDGE, RICH) and count in (1, 2):
         ridge += [*x**2, x[0] * x[0] * x[0] if count == 1 else x[0] * x[1]]
-    elif richness > LINEAR and count > 2:
+    elif count > 2:
         rows = root[:count, :count]
         ridge += list((rows / np.linalg.norm(rows, axis=1, keepdims=True) @ x) ** 2)
     if richness >= MODEST and count:

@@ -209,7 +209,7 @@ def fitting_rounds(
                 unsettled.remove(component)
             if is_settled or attempt == rounds - 1:
                 first = given[component].frame
-                rivals = [] if first.stages else [first.with_even_stages(RIDGE)]
+                rivals = [] if first.stages else [first.with_even_stages(LINEAR if target.size > MANY else RIDGE)]
                 parts[component] = sharpened(Mixture(tuple(parts)), component, nodes, 1.0, rivals)[0]
         mixture = Mixture(tuple(parts))
         yield mixture
@@ -232,7 +232,8 @@ def sharpened(
     part, logs = mixture.components[component], _TEMPER * (nodes.log_weights + np.log(leverages))
     if part.under is not None or np.count_nonzero(np.isfinite(logs)) < 50:
         return part, 1.0
-    kept, weights = thinned(flattened(logs, min(len(logs) / 8, 1000))[0], _REGRESSION_POINTS * len(nodes.points))
+    count = _REGRESSION_POINTS * min(len(nodes.points), MANY)
+    kept, weights = thinned(flattened(logs, min(len(logs) / 8, 1000))[0], count)
     points = nodes.points[:, kept]
     log_density = mixture.log_share(component, points) - nodes.potential[kept]
     try:
