@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from hgcore.files._values import SPREADS, Values, Vocabulary
 from hgcore.models._gaussian import joined
 from hgcore.models._joint import JointBuilder
 from hgcore.models._likelihoods import Observation
+from hgcore.models._parameters import Hint
 from hgcore.models._symbolic import Symbolic
+from hgcore.problems.posterior._effects import hints
 from hgcore.problems.posterior._elimination import eliminated
 from hgcore.problems.posterior._problem import InverseProblem, inverse_problem_of
 from hgcore.problems.posterior._statement import Statement
@@ -62,24 +65,40 @@ class _Model:
         return found
 
 
-def _statement(
-    priors: dict[str, Section], model: _Model, uncentred: frozenset[str]
-) -> tuple[Statement, dict[str, int | slice]]:
-    """The statement, and the places of the parameters that make funnels."""
+class _Stated(NamedTuple):
+    statement: Statement
+    parameters: dict[str, Parameter]
+    places: dict[str, int | slice]
+
+
+def _stated(priors: dict[str, Section], model: _Model, hinted: dict[str, Hint]) -> _Stated:
     builder, values = JointBuilder(), Values(model.vocabulary, {})
     parameters, labels, places = dict[str, Parameter](), list[str](), dict[str, int | slice]()
     for name, prior in priors.items():
-        parameters[name] = read_parameter(builder, name, prior, values, uncentred=name in uncentred)
+        parameters[name] = read_parameter(builder, name, prior, values, hinted.get(name))
         values.known[name] = value = parameters[name].value
         places[name] = slice(len(labels), len(labels) + value.size) if value.ndim else len(labels)
         labels += [f"{name}[{k}]" for k in range(value.size)] if value.ndim else [name]
 
     model, notes = replace(model, places=places), model.vocabulary.columns.notes
     if (whole := joined([parameter.gaussian for parameter in parameters.values()])) is not None:
-        return gaussian_statement(whole, model, labels, notes), {}
+        return _Stated(gaussian_statement(whole, model, labels, notes), parameters, places)
     u = Symbolic(builder.tape, np.concatenate([parameter.value.rows.ravel() for parameter in parameters.values()]))
-    funnels = {name: places[name] for name, parameter in parameters.items() if parameter.makes_funnel}
-    return stated(builder, model(builder, u), labels, notes), funnels
+    return _Stated(stated(builder, model(builder, u), labels, notes), parameters, places)
+
+
+def _without_funnels(priors: dict[str, Section], model: _Model) -> Statement:
+    """A funnel's neck is infinitely dense. Effects that cannot be integrated exactly get coordinates without one."""
+    statement, parameters, places = _stated(priors, model, {})
+    if not any(parameter.is_effect for parameter in parameters.values()):
+        return statement
+    is_exact = eliminated(statement.joint)
+    if not (left := [name for name, x in parameters.items() if x.is_effect and not is_exact[places[name]].all()]):
+        return statement
+    is_logarithm = np.concatenate([np.full(x.value.size, x.is_logarithm) for x in parameters.values()])
+    centers, precisions = hints(_stated(priors, model, dict.fromkeys(left, Hint())).statement.joint, is_logarithm)
+    hinted = {name: Hint(centers[places[name]], precisions[places[name]]) for name in left}
+    return _stated(priors, model, hinted).statement
 
 
 def inverse_problem(root: Section, folder: Path) -> InverseProblem:
@@ -107,11 +126,5 @@ def inverse_problem(root: Section, folder: Path) -> InverseProblem:
     yielding = frozenset(name for name, prior in priors.items() if prior.table.keys() <= {"mean", *SPREADS})
     vocabulary = Vocabulary(Columns(root, folder, wanted), definitions, names + variables, yielding)
 
-    model = _Model(vocabulary, {}, observations, ode, variables)
-    statement, funnels = _statement(priors, model, frozenset())
-    if funnels:
-        # A funnel's neck is infinitely dense. Where it cannot be integrated exactly, standard scores open it.
-        is_exact = eliminated(statement.joint)
-        if left := frozenset(name for name, place in funnels.items() if not is_exact[place].all()):
-            statement = _statement(priors, model, left)[0]
+    statement = _without_funnels(priors, _Model(vocabulary, {}, observations, ode, variables))
     return inverse_problem_of(replace(statement, notes=(*vocabulary.columns.notes, *vocabulary.notes)))

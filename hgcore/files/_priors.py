@@ -12,8 +12,8 @@ from hgcore.files._section import Section, at
 from hgcore.files._values import SPREADS, Values, deviations, family_of
 from hgcore.models._gaussian import Gaussian, is_correlated, sized
 from hgcore.models._joint import JointBuilder
-from hgcore.models._parameters import add_gaussian, add_parameter
-from hgcore.models._priors import FAMILIES, Normal
+from hgcore.models._parameters import Hint, add_effect, add_gaussian, add_parameter, has_unknown_scale
+from hgcore.models._priors import FAMILIES
 from hgcore.models._symbolic import Symbolic
 
 _KEYS = {name: tuple(x.name for x in fields(family)) for name, family in FAMILIES.items()} | {
@@ -23,11 +23,12 @@ _ZERO_BY_DEFAULT = ("mean", "location")
 
 
 class Parameter(NamedTuple):
-    """`gaussian` is its prior, if that has a constant mean and spread. In a funnel, its spread is unknown."""
+    """`gaussian` is its prior, if that has a constant mean and spread. An effect's spread is unknown."""
 
     value: Symbolic
     gaussian: Gaussian | None = None
-    makes_funnel: bool = False
+    is_effect: bool = False
+    is_logarithm: bool = False
 
 
 def _bound(values: Values, section: Section, key: str, unbounded: float) -> Any:
@@ -48,8 +49,8 @@ def _count(values: Values, section: Section, arguments: list[Any]) -> int | None
     return sizes.pop() if sizes else None
 
 
-def read_parameter(builder: JointBuilder, name: str, section: Section, values: Values, *, uncentred: bool) -> Parameter:
-    """Adds the parameter. If it is `uncentred` and makes a funnel, its coordinate is its standard score."""
+def read_parameter(builder: JointBuilder, name: str, section: Section, values: Values, hint: Hint | None) -> Parameter:
+    """Adds the parameter. With a hint, an effect's coordinate is standardized."""
     family, place = family_of(section, _KEYS, ("lower", "upper", "per_row")), section.prefix[:-1]
     bounds = _bound(values, section, "lower", -math.inf), _bound(values, section, "upper", math.inf)
     if family in ("uniform", "log-uniform") and any(bound is None for bound in bounds):
@@ -74,10 +75,10 @@ def read_parameter(builder: JointBuilder, name: str, section: Section, values: V
                 return Parameter(parameters if count else parameters[0], prior)
             if is_correlated(spread):
                 raise InputError("with a matrix as its spread, it can have no bounds and no parameter in its mean")
-        if not isinstance(spread, Symbolic) or any(bound is not None for bound in bounds):
-            return Parameter(add_parameter(builder, name, kind(**arguments), count, bounds))
-        if not uncentred:
-            return Parameter(add_parameter(builder, name, kind(**arguments), count), makes_funnel=True)
-        builder.add(np.where(spread > 0, 0.0, math.inf))
-        standard = Normal(np.zeros(()), np.ones(()))
-        return Parameter(add_parameter(builder, name, standard, count, placed=(arguments["mean"], spread)))
+        own = kind(**arguments)
+        if not has_unknown_scale(own) or any(bound is not None for bound in bounds):
+            return Parameter(add_parameter(builder, name, own, count, bounds))
+        value = (
+            add_parameter(builder, name, own, count) if hint is None else add_effect(builder, name, own, count, hint)
+        )
+        return Parameter(value, is_effect=True, is_logarithm=family == "lognormal")

@@ -1,8 +1,9 @@
 """A parameter with a prior and bounds, as an unbounded coordinate: a logarithm or a logit, with its Jacobian in V."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,12 +12,14 @@ from hgcore._checks import Array
 from hgcore._errors import InputError
 from hgcore.models._gaussian import Gaussian, is_correlated, log_normalizer, whitened
 from hgcore.models._joint import JointBuilder
-from hgcore.models._priors import Flat, LogUniform, Normal, Point, Prior
+from hgcore.models._priors import Cauchy, Flat, LogNormal, LogUniform, Normal, Point, Prior, StudentT
 from hgcore.models._symbolic import Symbolic
 
 # A vague prior spans hundreds of units of a logarithm. Searches start within this many of a plausible value.
 _WIDEST_LOG = 2.5
 _LEVELS = np.array([[1e-3], [0.16], [0.5], [0.84], [1 - 1e-3]])
+# The families whose first two arguments shift and stretch a standard one.
+_PLACED = (Normal, LogNormal, Cauchy, StudentT)
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,12 @@ def _log_mass(builder: JointBuilder, prior: Prior, lower: Any, upper: Any) -> An
     return np.log(mass)
 
 
+def _keep_positive(builder: JointBuilder, prior: Prior) -> None:
+    for key, argument in _traced_arguments(prior).items():
+        if key not in prior.signed:
+            builder.add(np.where(argument > 0, 0.0, math.inf))
+
+
 def add_parameter(
     builder: JointBuilder,
     name: str,
@@ -140,14 +149,11 @@ def add_parameter(
             builder.is_normalized = False
         elif any(cut is not None for cut in cuts):
             builder.add(np.broadcast_to(_log_mass(builder, prior, *cuts), size))
-    for key, argument in _traced_arguments(prior).items():
-        if key not in prior.signed:
-            builder.add(np.where(argument > 0, 0.0, math.inf))
+    _keep_positive(builder, prior)
     if is_traced:
         builder.is_normalized = False
     value: Symbolic = point.value if placed is None else placed[0] + placed[1] * point.value
-    is_plain = lower is None and upper is None and not any(isinstance(part, Symbolic) for part in placed or ())
-    builder.name(name, value, is_plain=is_plain, has_prior=is_confined or not needs_bounds)
+    builder.name(name, value, is_plain=lower is None and upper is None, has_prior=is_confined or not needs_bounds)
     return value if count else value[0]
 
 
@@ -157,6 +163,36 @@ def _started(interval: _Interval, start: Any) -> tuple[Array, Array]:
         raise InputError("its start must lie strictly between its bounds")
     above, below = 0.0 if lower is None else np.log(start - lower), 0.0 if upper is None else np.log(upper - start)
     return np.asarray(start if lower is None and upper is None else above - below), np.ones(())
+
+
+class Hint(NamedTuple):
+    """A Gaussian that is roughly the likelihood of an effect. It changes the coordinate, and never the density."""
+
+    center: Any = 0.0
+    precision: Any = 0.0
+
+
+def add_effect(builder: JointBuilder, name: str, prior: Prior, count: int | None, hint: Hint) -> Symbolic:
+    """A parameter whose prior is one for which `has_unknown_scale` holds.
+
+    Its coordinate is its standard score given that scale and the hint, so that it makes no funnel whether the prior
+    or the data confine it (the partial non-centring of Papaspiliopoulos, Roberts and Sköld, 2007).
+    """
+    location, scale, *shapes = (getattr(prior, field.name) for field in fields(prior))
+    is_logarithm, size = isinstance(prior, LogNormal), count or 1
+    family: Callable[..., Prior] = Normal if is_logarithm else type(prior)
+    gain = 1 + scale * scale * hint.precision
+    score = scale * hint.precision * (hint.center - location) / gain + builder.coordinates(size) / gain**0.5
+    family(np.zeros(()), np.ones(()), *shapes).add(builder, _Interval(None, None, False).point(score)[0])
+    builder.add(np.broadcast_to(np.log(gain) / 2, size))
+    _keep_positive(builder, prior)
+    value: Symbolic = np.exp(location + scale * score) if is_logarithm else location + scale * score
+    builder.name(name, value, is_plain=False, has_prior=True)
+    return value if count else value[0]
+
+
+def has_unknown_scale(prior: Prior) -> bool:
+    return isinstance(prior, _PLACED) and isinstance(getattr(prior, fields(prior)[1].name), Symbolic)
 
 
 def add_gaussian(builder: JointBuilder, name: str, prior: Gaussian) -> Symbolic:

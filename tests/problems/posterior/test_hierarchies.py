@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import expit
-from scipy.stats import binom, norm
+from scipy.stats import binom, cauchy, norm, poisson, t
 
 import hgcore as hg
 from hgcore.frames._triangular import FUNNELS
@@ -55,6 +55,33 @@ def test_binomial_effects_of_unknown_spread(tmp_path, rows):
     assert not any("modes" in note or "improper" in note for note in result.notes)
     result.save(tmp_path / "saved.json")
     assert hg.load_result(tmp_path / "saved.json").to_dict() == result.to_dict()
+
+
+@pytest.mark.parametrize("exposure", [1, 3000])
+@pytest.mark.parametrize(
+    ("prior", "law", "rate"),
+    [
+        ('mean = 0.2, std = "tau"', norm, "exp(effect)"),
+        ('distribution = "lognormal", mu = 0.2, sigma = "tau"', norm, "effect"),
+        ('distribution = "student-t", location = 0.2, scale = "tau", dof = 5', t(5), "exp(effect)"),
+        ('distribution = "cauchy", location = 0.2, scale = "tau"', cauchy, "exp(effect)"),
+    ],
+)
+def test_an_effect_that_the_prior_or_the_data_confine(tmp_path, prior, law, rate, exposure):
+    (tmp_path / "one.toml").write_text(
+        f'kind = "inverse"\n[parameters]\ntau = {{ distribution = "gamma", shape = 3, rate = 4 }}\n'
+        f'effect = {{ {prior} }}\n[[observations]]\ndistribution = "poisson"\n'
+        f'model = "{exposure} * {rate}"\nvalue = {3 * exposure}\n'
+    )
+    result = hg.load_problem(tmp_path / "one.toml").solve(3e-3)
+    tau, log_rate = 0.01 * np.arange(0.5, 600)[:, None], 0.004 * np.arange(-1500, 1000)
+    weights = 32 * tau * np.exp(-4 * tau) * law.pdf((log_rate - 0.2) / tau) * 0.01 * 0.004
+    weights *= poisson.pmf(3 * exposure, exposure * np.exp(log_rate))
+    effect = np.exp(log_rate) if rate == "effect" else log_rate
+    means = [np.sum(weights * values) / weights.sum() for values in (tau, effect)]
+    assert result.converged
+    assert (abs(result.mean - means) < 3e-3 * result.std).all()
+    assert result.log_evidence == pytest.approx(np.log(weights.sum()), abs=6e-3)
 
 
 def test_with_no_time_to_fit_a_frame_the_result_says_so(tmp_path):
