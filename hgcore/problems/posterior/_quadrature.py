@@ -215,7 +215,7 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
         series, size, levels = _Series(mixture, LATTICE), self._target.size, 0
         first = int(math.log2(self._affordable(0.1, 512, 2048 * min(size, 4)) / REPLICAS))
         rungs = dict.fromkeys(range(len(mixture.components)), max(first, self._rung - 1))
-        self._scatter, self._spike, may_be_near = math.inf, 0.0, True
+        self._scatter, self._spike, spared_at = math.inf, 0.0, 0
         while 2 ** max(rungs.values()) <= LARGEST_LATTICE:
             proposal, done = self._proposal(series, rungs), len(series.errors)
             if proposal.resolution > _MOST_LATTICE_NODES:
@@ -226,10 +226,11 @@ class Quadrature(Method[_Refinement, QuadratureLevel]):
             self._rung, levels = max(rungs.values()), levels + 1
             is_far = series.errors[-1].sum() > _FAR * self._settings.tolerance
             has_failed, rungs = self._has_failed_check(series), self._to_refine(series)
-            if has_failed and may_be_near and self._last and self._last.error < _FAR * self._settings.tolerance:
-                # A lattice twice as large reaches further, and may be all that the check lacks.
-                may_be_near = False
+            if has_failed and not spared_at and self._last and self._last.error < _FAR * self._settings.tolerance:
+                # A lattice twice as large reaches further, and may be all that the check lacks. It gets one try.
+                spared_at = levels
                 continue
+            has_failed |= 0 < spared_at == levels - 1
             strayed = [number for number in rungs if has_failed or (levels > 1 and series.pieces[number].has_strayed)]
             if (is_far or has_failed) and (better := self._sharpened(series, list(rungs))) is not None:
                 rungs = {number: piece.rung for number, piece in series.pieces.items()} | rungs
