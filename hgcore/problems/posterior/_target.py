@@ -23,6 +23,8 @@ _CHUNK_ENTRIES = 1 << 17
 _LEAST_CHUNK, _LARGEST_CHUNK = 16, 4096
 # A costly model's chunks are shorter, so that a cluster can share them out. They are the same without one.
 _CHUNK_SECONDS = 0.05
+# A few points that take longer than this are still cut in two, for two threads.
+_HALVED_SECONDS = 2e-3
 _GRAM_SCHMIDT_SECONDS = 3e-10
 _POINT_SECONDS = 3e-7
 _ELIMINATED_SECONDS = 2e-8
@@ -143,6 +145,8 @@ class Target:
         external = self.joint.calls.cost * columns
         if external * size > _CHUNK_SECONDS:
             size = math.ceil(_CHUNK_SECONDS / external)
+        if self.cost * points.shape[1] > _HALVED_SECONDS:
+            size = min(size, math.ceil(points.shape[1] / 2))
         require_memory(100 * entries * _LEAST_CHUNK, "the model's residuals are too many", "use fewer rows of data")
         chunks = [points[:, first : first + size] for first in range(0, max(points.shape[1], 1), size)]
 
