@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 from hgcore._checks import Array, require_memory
 from hgcore._deadline import checkpoint
 from hgcore._threads import in_threads, spans
-from hgcore.models._kernels import EXP, INPUT, OPERATIONS, POWER, SUM, WHERE, depths_in_use, evaluate
+from hgcore.models._kernels import EXP, INPUT, OPERATIONS, POWER, SUM, WHERE, evaluate
+from hgcore.models._link_kernels import depths_in_use
 
 # A tile's table should fit the processor's second cache, but a tile too narrow spends its time interpreting.
 _TABLE_ENTRIES = 1 << 18

@@ -10,7 +10,8 @@ from scipy.sparse import csr_array, diags_array
 from hgcore._checks import Array, require_memory
 from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.models._graph import Graph, compacted
-from hgcore.models._kernels import DIVIDE, MULTIPLY, SUM, WHERE, follow_links
+from hgcore.models._kernels import DIVIDE, MULTIPLY, SUM, WHERE
+from hgcore.models._link_kernels import follow_links
 
 # A sum of more inputs than this is kept as one linear form, so that its uses do not each list its entries.
 _WIDE = 8
