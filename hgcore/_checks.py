@@ -196,12 +196,6 @@ def flag(value: object, name: str) -> bool:
     return bool(given)
 
 
-def function_of(value: T, name: str) -> T:
-    if not callable(value):
-        raise WrongTypeError(f"{name} must be a function, not {brief(value)}")
-    return value
-
-
 def file_path(value: Any, name: str = "path") -> Path:
     try:
         text = os.fsdecode(value)

@@ -88,12 +88,6 @@ class Gaussian:
         return f"Gaussian(mean={self._mean!r}, std={self._root!r})"
 
 
-def require_gaussian(value: object, name: str) -> Gaussian:
-    if not isinstance(value, Gaussian):
-        raise InputError(f"{name} must be a Gaussian, not {type(value).__name__}")
-    return value
-
-
 def with_density(gaussian: Gaussian) -> Gaussian:
     """For a prior or a noise, which unlike a start cannot be a point."""
     if not is_correlated(gaussian) and not gaussian.std.all():

@@ -12,10 +12,8 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore._deadline import checkpoint
 from hgcore._errors import HGError, InputError, TooLargeError, WrongTypeError
-from hgcore.algebra._real import NotPolynomialError, RealPolynomial
 from hgcore.models._entries import Entry
 from hgcore.models._graph import Graph
-from hgcore.models._structure import polynomials
 from hgcore.models._symbolic import Symbolic, one_by_one, symbolic, unmasked, variables
 from hgcore.models._tape import Tape
 
@@ -166,20 +164,3 @@ def record(function: Callable[[Any], Any], typical: Array, name: str = "the mode
                 f"parameters, not {len(typical):,}; use NumPy's functions and no branches"
             )
         return BlackBox(function, typical, name, reasons[0])
-
-
-def polynomial_field(function: Callable[[Any], Any], size: int, name: str, count: int) -> list[RealPolynomial]:
-    """`count` polynomials in the variables, from a function that must be polynomial."""
-    graph = record(function, np.ones(size), name)
-    found = len(graph.outputs) if isinstance(graph, Graph) else graph.size
-    if found != count:
-        raise InputError(f"{name} must give {count} value(s), not {found}")
-    try:
-        if not isinstance(graph, Graph):
-            raise NotPolynomialError
-        fields = polynomials(graph, [RealPolynomial.variable(j) for j in range(size)])
-    except NotPolynomialError:
-        raise InputError(f"{name} must be a polynomial in the variables") from None
-    if not all(math.isfinite(value) for field in fields for value in field.terms.values()):
-        raise InputError(f"{name} has a coefficient that is not finite")
-    return fields
