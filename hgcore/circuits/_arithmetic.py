@@ -1,5 +1,8 @@
 """Reversible arithmetic on registers, most significant qubit first."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from hgcore.circuits._block import Block, Builder, MatchFlip, Qubits, binary, flip_if, plain_gate
 
 _SHORT_CHAIN = 4  # up to this many qubits, a flip for each digit costs no more Toffolis than a chain of carries
@@ -34,8 +37,41 @@ class Increment(Block):
             c.flip(bits[:1])
 
 
+def swap_if(c: Builder, control: int, first: Qubits, second: Qubits) -> None:
+    for pair in zip(first, second, strict=True):
+        c.gate("cswap", control, *pair)
+
+
+def majority(c: Builder, carry: int, digit: int, added: int) -> None:
+    """Leaves the next carry on `added` (Cuccaro et al.)."""
+    c.gate("cx", added, digit)
+    c.gate("cx", added, carry)
+    c.gate("ccx", carry, digit, added)
+
+
+def compare(c: Builder, first: Qubits, second: Qubits, zero: int) -> int:
+    """The qubit that now tells whether first < second: the carry of second + NOT first. All are left scrambled."""
+    c.flip(first)
+    carry = zero
+    for added, digit in zip(first[::-1], second[::-1], strict=True):
+        majority(c, carry, digit, added)
+        carry = added
+    return carry
+
+
+@contextmanager
+def is_below(c: Builder, first: Qubits, second: Qubits) -> Iterator[int]:
+    """A qubit that tells whether first < second, for the body to read."""
+
+    def ripple() -> None:
+        compare(c, first, second, zero)
+
+    with c.borrow(1) as [zero], c.within(ripple):
+        yield first[0]
+
+
 class LessThan(Block):
-    """Flips the last qubit when the first register is below the second: the carry of y + NOT x."""
+    """Flips the last qubit when the first register is below the second."""
 
     width: int
 
@@ -46,17 +82,8 @@ class LessThan(Block):
     def build(self, c: Builder) -> None:
         x, y = c.take(self.width), c.take(self.width)
         [target] = c.take()
-
-        def ripple(carry: int) -> None:
-            c.flip(x)
-            for first, second in zip(x[::-1], y[::-1], strict=True):
-                c.gate("cx", first, second)
-                c.gate("cx", first, carry)
-                c.gate("ccx", carry, second, first)
-                carry = first
-
-        with c.borrow(1) as [zero], c.within(lambda: ripple(zero)):
-            c.gate("cx", x[0], target)
+        with is_below(c, x, y) as below:
+            c.gate("cx", below, target)
 
 
 class Transposition(Block):

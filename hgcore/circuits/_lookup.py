@@ -13,6 +13,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore._values import Value
+from hgcore.circuits._arithmetic import compare
 from hgcore.circuits._block import Block, Builder, Qubits
 from hgcore.circuits._preparation import CoefficientState
 from hgcore.circuits._resources import tally
@@ -180,16 +181,11 @@ class AliasSampling(Block):
     def build(self, c: Builder) -> None:
         row, term = (c.take(address_bits(count)) for count in self.tickets.shape)
         random, threshold, change = c.take(self.bits), c.take(self.bits), c.take(len(term))
-        carry, *garbage = c.take()
+        zero, *garbage = c.take()
         c.hadamards([*term, *random])
         c.add(self._lookup, *row, *term, *threshold, *change, *garbage)
-        # The carry out of threshold + NOT random says that the term is kept.
-        c.flip(random)
-        for first, second in zip(random[::-1], threshold[::-1], strict=True):
-            c.gate("cx", first, second)
-            c.gate("cx", first, carry)
-            c.gate("ccx", carry, second, first)
-            carry = first
+        # The term is kept if the random number is below its threshold.
+        carry = compare(c, random, threshold, zero)
         c.gate("x", carry)
         for source, target in zip(change, term, strict=True):
             c.gate("ccx", carry, source, target)

@@ -1,6 +1,6 @@
 """Moving a label any distance around a ring."""
 
-from hgcore.circuits._arithmetic import LessThan
+from hgcore.circuits._arithmetic import LessThan, majority
 from hgcore.circuits._block import Block, Builder, Qubits, binary, flip_bits
 
 
@@ -46,9 +46,7 @@ def _add(c: Builder, addend: Qubits, total: Qubits, zero: int) -> None:
     """Modulo 2^width, by a ripple of carries (Cuccaro et al.)."""
     places = list(zip([zero, *addend[:0:-1]], total[::-1], addend[::-1], strict=True))
     for carry, digit, added in places:
-        c.gate("cx", added, digit)
-        c.gate("cx", added, carry)
-        c.gate("ccx", carry, digit, added)
+        majority(c, carry, digit, added)
     for carry, digit, added in reversed(places):
         c.gate("ccx", carry, digit, added)
         c.gate("cx", added, carry)

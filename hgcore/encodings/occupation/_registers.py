@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hgcore.circuits._arithmetic import Increment
+from hgcore.circuits._arithmetic import Increment, majority, swap_if
 from hgcore.circuits._block import Block, Builder, Qubits
 from hgcore.circuits._select import address_bits
 
@@ -33,9 +33,7 @@ class RegisterAddition(Block):
             rippled = digits if high else digits[:-1]
             with c.under(None):
                 for carry, total, own in rippled:
-                    c.gate("cx", own, total)
-                    c.gate("cx", own, carry)
-                    c.gate("ccx", carry, total, own)
+                    majority(c, carry, total, own)
             if high:
                 c.add(Increment(len(high)).controlled(), addend[0], *high)
             else:
@@ -92,8 +90,7 @@ class ModeToFront(Block):
         registers = take_registers(c, self.width, self.count)
         for bit in reversed(address):
             for pair in c.rounds(len(registers) // 2):
-                for first, second in zip(registers[2 * pair], registers[2 * pair + 1], strict=True):
-                    c.gate("cswap", bit, first, second)
+                swap_if(c, bit, registers[2 * pair], registers[2 * pair + 1])
             registers = registers[::2]
 
 

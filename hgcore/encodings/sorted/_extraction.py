@@ -5,12 +5,9 @@ isometry, and reading the last register as w then applies a(w)/√k. The inverse
 applies a†(v)/√k when its index is found in |0>. Register 0 holds the largest label, and the empty ones are last.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
-from hgcore.circuits._arithmetic import Increment
+from hgcore.circuits._arithmetic import Increment, is_below, swap_if
 from hgcore.circuits._block import Block, Builder, Qubits, conjoin, flip_if, joined, plain_gate
 from hgcore.circuits._preparation import multiplex, prepare_uniform
 from hgcore.circuits._select import address_bits, select
@@ -80,24 +77,8 @@ class CountSmaller(Block):
 
     def build(self, c: Builder) -> None:
         number, first, second = c.take(self.digits), c.take(self.width), c.take()
-        with _is_below(c, first, second) as below:
+        with is_below(c, first, second) as below:
             c.add(Increment(self.digits).controlled().inverse(), below, *number)
-
-
-@contextmanager
-def _is_below(c: Builder, first: Qubits, second: Qubits) -> Iterator[int]:
-    """A qubit that tells whether first < second: the carry of second + NOT first, used where it stands."""
-
-    def ripple(carry: int) -> None:
-        c.flip(first)
-        for x, y in zip(first[::-1], second[::-1], strict=True):
-            c.gate("cx", x, y)
-            c.gate("cx", x, carry)
-            c.gate("ccx", carry, y, x)
-            carry = x
-
-    with c.borrow(1) as [zero], c.within(lambda: ripple(zero)):
-        yield first[0]
 
 
 class MarkEqual(Block):
@@ -192,8 +173,3 @@ class Extraction(Block):
 
             with c.within(count):
                 c.add(EvenOffset(len(others)).inverse(), *equal, *index)
-
-
-def swap_if(c: Builder, control: int, first: Qubits, second: Qubits) -> None:
-    for pair in zip(first, second, strict=True):
-        c.gate("cswap", control, *pair)

@@ -1,8 +1,7 @@
 """Readout on a sorted list."""
 
-from hgcore.circuits._arithmetic import LessThan, count_if
+from hgcore.circuits._arithmetic import LessThan, count_if, swap_if
 from hgcore.circuits._block import Block, Builder, Qubits, flip_bits, flip_if
-from hgcore.encodings.sorted._extraction import swap_if
 
 
 class ListLength(Block):

@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 from hgcore.algebra._vectors import ExplicitVector, Vector
 from hgcore.circuits._angles import ListedStates, cheapest_states
+from hgcore.circuits._arithmetic import swap_if
 from hgcore.circuits._block import Block, Builder, Qubits
 from hgcore.encodings._words import term_words
 
@@ -54,8 +55,7 @@ class ListVectors(Block):
 
         def bring(switches: list[list[int]], sources: list[list[int]], home: Qubits) -> None:
             for [switch], source in zip(switches, sources, strict=True):
-                for pair in zip(source, home, strict=True):
-                    c.gate("cswap", switch, *pair)
+                swap_if(c, switch, source, home)
 
         for visits, states in self._passes:
             numbers = {vector: number for number, vector in enumerate(states.vectors, start=1)}

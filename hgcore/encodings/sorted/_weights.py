@@ -10,6 +10,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.algebra._vectors import ExplicitVector, Vector
+from hgcore.circuits._arithmetic import majority
 from hgcore.circuits._block import Block, Builder, Qubits, binary, flip_bits, plain_gate
 from hgcore.circuits._select import Action, select
 from hgcore.encodings._terms import LadderTerm
@@ -97,9 +98,7 @@ class AddWeight(Block):
         with c.borrow(1) as [zero]:
             places = list(zip([zero, *added], added, total, strict=False))
             for carry, x, y in places[:-1]:
-                c.gate("cx", x, y)
-                c.gate("cx", x, carry)
-                c.gate("ccx", carry, y, x)
+                majority(c, carry, y, x)
             carry, x, y = places[-1]
             c.gate("cx", x, y)
             c.gate("cx", carry, y)

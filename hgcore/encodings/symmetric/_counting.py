@@ -13,6 +13,7 @@ import numpy as np
 
 from hgcore._checks import Array
 from hgcore.circuits._angles import turn_by
+from hgcore.circuits._arithmetic import swap_if
 from hgcore.circuits._block import Block, Builder, Qubits, flip_bits, flip_if
 from hgcore.circuits._lookup import Lookup
 from hgcore.circuits._select import address_bits
@@ -234,8 +235,7 @@ class CountedDetach(Block):
                     self._choose_empty(c, both, index, registers)
         for place, bit in zip(reversed(range(len(index))), index, strict=True):
             for low, high in zip(registers[: 1 << place], registers[1 << place :], strict=False):
-                for pair in zip(low, high, strict=True):
-                    c.gate("cswap", bit, *pair)
+                swap_if(c, bit, low, high)
         with c.under(None):
             c.add(EvenIndex(self.slots).inverse(), *index)
 

@@ -14,7 +14,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from hgcore._checks import Array
-from hgcore.circuits._arithmetic import Increment
+from hgcore.circuits._arithmetic import Increment, swap_if
 from hgcore.circuits._block import Block, Builder, Qubits, conjoin, flip_bits, joined, plain_gate
 from hgcore.circuits._preparation import multiplex
 
@@ -155,8 +155,7 @@ class DetachSlot(Block):
                     marks = [qubits[self.width if extra else 0] for qubits in places]
                     c.add(MarkedSlot(self.slots, self.switch), *switch, *index, *marks)
         for position, bit in enumerate(index):
-            for pair in zip(registers[position], registers[position + 1], strict=True):
-                c.gate("cswap", bit, *pair)
+            swap_if(c, bit, registers[position], registers[position + 1])
         c.add(AnySlot(self.slots).inverse(), *index)
 
 

@@ -13,6 +13,7 @@ from hgcore._checks import Array
 from hgcore.algebra._factors import SizedOneBody
 from hgcore.algebra._vectors import ExplicitVector, Vector
 from hgcore.circuits._angles import FINEST, ListedStates, cheapest_states, digit_angles, in_steps
+from hgcore.circuits._arithmetic import swap_if
 from hgcore.circuits._block import NEGLIGIBLE, Block, Builder, MatchFlip, Qubits, flip_if, joined
 from hgcore.circuits._lookup import Loading, cheapest_loading, digits, looked_up
 from hgcore.circuits._preparation import OverallPhase
@@ -328,8 +329,7 @@ def _change_labels(c: Builder, side: _Side, word: Qubits, registers: list[list[i
         def bring() -> None:
             for slot, column in station.routes.items():
                 assert column is not None
-                for pair in zip(registers[slot], home, strict=True):
-                    c.gate("cswap", word[column], *pair)
+                swap_if(c, word[column], registers[slot], home)
 
         with c.within(bring):
             block = station.states.inverse() if undo else station.states
