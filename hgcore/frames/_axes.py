@@ -7,10 +7,14 @@ from hgcore._checks import Array
 _STEPS, _SETTLED = 60, 1e-6
 
 
+def _standardized(points: Array, weights: Array) -> Array:
+    x = points - (points @ weights)[:, None]
+    return np.asarray(x / (np.sqrt(x**2 @ weights)[:, None] + 1e-300))
+
+
 def bent_last(points: Array, weights: Array) -> Array:
     """An order of the variables in which those come last that the squares of the others explain best."""
-    x = points - (points @ weights)[:, None]
-    x /= np.sqrt(x**2 @ weights)[:, None] + 1e-300
+    x = _standardized(points, weights)
     size, table = len(x), np.vstack([x, x**2 - 1])
     gram = table * weights @ table.T + 1e-12 * np.eye(2 * size)
 
@@ -30,8 +34,7 @@ def bent_last(points: Array, weights: Array) -> Array:
 
 def widening(points: Array, weights: Array) -> Array:
     """For each variable, how much it changes the spreads that the others have when all the rest are given."""
-    x = points - (points @ weights)[:, None]
-    x /= np.sqrt(x**2 @ weights)[:, None] + 1e-300
+    x = _standardized(points, weights)
     precision = np.linalg.inv(x * weights @ x.T)
     squares = np.minimum((precision @ x) ** 2 / np.diag(precision)[:, None], 16)
     slopes = (squares - (squares @ weights)[:, None]) * weights @ (3 * np.tanh(x.T / 3))

@@ -113,7 +113,7 @@ def fit_frame(points: Array, weights: Array, order: Sequence[int] | Array) -> tu
 
     The weights sum to 1. The fewer points carry them, the plainer the frame.
     """
-    return _with_stages(_affine(points, weights, order), points, weights, (RICH, MODEST, LINEAR))
+    return _with_stages(fit_affine(points, weights, order), points, weights, (RICH, MODEST, LINEAR))
 
 
 def fit_funnel(points: Array, weights: Array) -> tuple[TriangularFrame, float]:
@@ -121,7 +121,7 @@ def fit_funnel(points: Array, weights: Array) -> tuple[TriangularFrame, float]:
     size, count = points.shape
     scores = widening(points, weights)
     leads = min(int(np.sum(scores > max(_LEADING, _LEADING_SHARE * scores.max()))), len(FUNNELS))
-    affine = _affine(points, weights, np.argsort(-scores))
+    affine = fit_affine(points, weights, np.argsort(-scores))
     if count * size**3 * (1 + leads) ** 2 > _MOST_OPERATIONS:
         return affine, float(np.log(np.diag(affine.root)).sum()) + size / 2
     return _with_stages(affine, points, weights, (*FUNNELS[:leads][::-1], LINEAR))
@@ -129,12 +129,12 @@ def fit_funnel(points: Array, weights: Array) -> tuple[TriangularFrame, float]:
 
 def plain_frames(points: Array, weights: Array) -> list[TriangularFrame]:
     """Two frames of few coefficients, which cannot stray far out: a product along turned axes, and a bent ridge."""
-    affine = _affine(points, weights, bent_last(points, weights))
+    affine = fit_affine(points, weights, bent_last(points, weights))
     turned = replace(affine, turn=independent_axes(affine.whitened(points), weights))
     return [_with_stages(turned, points, weights, (LINEAR,))[0], _with_stages(affine, points, weights, (RIDGE,))[0]]
 
 
-def _affine(points: Array, weights: Array, order: Sequence[int] | Array) -> TriangularFrame:
+def fit_affine(points: Array, weights: Array, order: Sequence[int] | Array | None = None) -> TriangularFrame:
     mean = points @ weights
     return TriangularFrame.of_gaussian(mean, (points - mean[:, None]) * np.sqrt(weights), order)
 

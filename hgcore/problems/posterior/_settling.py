@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from hgcore.frames._triangular import TriangularFrame
+from hgcore.frames._triangular_fit import fit_affine
 from hgcore.problems.posterior._mixture import EFFECTIVE_POINTS, Component, Mixture, flattened
 from hgcore.problems.posterior._moments import Nodes
 from hgcore.problems.posterior._target import Target
@@ -34,9 +34,7 @@ def _travelled(target: Target, start: Component, count: int, arrived: list[Compo
         weights, is_flattened = flattened(log_weights, least)
         if not is_flattened:
             break
-        mean = points @ weights
-        frame = TriangularFrame.of_gaussian(mean, (points - mean[:, None]) * np.sqrt(weights))
-        path.append(Component(frame, float(logsumexp(log_weights))))
+        path.append(Component(fit_affine(points, weights), float(logsumexp(log_weights))))
         if any(_distance(other, path[-1]) < _SAME_PLACE for other in arrived):
             return None
         if step >= _PATIENCE and _distance(path[-1], path[-1 - _PATIENCE]) < _AT_REST:
