@@ -17,8 +17,7 @@ from hgcore.circuits._encoding import Encoding, projects
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.problems._base import Problem, settings_for
 from hgcore.problems.posterior._galerkin import MOST_ACTIVE
-from hgcore.problems.posterior._reference import Reference
-from hgcore.problems.posterior._solving import DensityProblem
+from hgcore.problems.posterior._solving import DensityProblem, reference_of
 
 _WORK = 5e11  # gates times amplitudes: about ten minutes of lightning.qubit
 _GATES = 1_500_000
@@ -55,7 +54,7 @@ class Simulation:
         cutoff, frame = problem.cutoff if cutoff is None else cutoff, frame or problem.frame
         if cutoff is None or not isinstance(problem, DensityProblem) or frame not in ("auto", "polynomial"):
             return
-        reference = Reference(vars(problem)["_statement"], settings_for(problem, cutoff=cutoff, frame=frame))
+        reference = reference_of(problem, settings_for(problem, cutoff=cutoff, frame=frame))
         is_polynomial = (reference.degree or 0) > 2 and reference.is_plain
         # Such a frame mixes all the parameters that the model sees; another may leave most modes idle.
         if not is_polynomial or not _MIXED_MODES < reference.size <= MOST_ACTIVE:

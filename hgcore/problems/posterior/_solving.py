@@ -78,6 +78,11 @@ class DensityProblem(FittedProblem[Posterior]):
             return self._expansion(settings_for(self, frame=frame)).misfit()
 
 
+def reference_of(problem: DensityProblem, settings: Settings) -> Reference:
+    """For its structure. Nothing is solved until that is asked for."""
+    return Reference(problem._statement, settings)  # noqa: SLF001 - the class is this module's own
+
+
 def _is_by_quadrature(settings: Settings) -> bool:
     return settings.frame == "auto" and settings.cutoff is None
 
