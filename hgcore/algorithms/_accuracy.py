@@ -16,11 +16,11 @@ from hgcore.algebra._polynomial import Polynomial
 from hgcore.algorithms._bounds import active_part
 from hgcore.algorithms._dispatch import kind_of
 from hgcore.algorithms._kinds import Kind, Unitary
-from hgcore.algorithms._task import CUTOFF_NOTE, SOLVED_FRAME, Task, task_of
+from hgcore.algorithms._task import SOLVED_FRAME, Task, task_of
 from hgcore.hermite._basis import HermiteBasis
 from hgcore.hermite._galerkin import galerkin
 from hgcore.hermite._state import HermiteState
-from hgcore.problems._base import FramedProblem, Problem, settings_for
+from hgcore.problems._base import CHOSEN, FramedProblem, Problem, settings_for
 from hgcore.problems._hooks import checked_moments
 from hgcore.problems.posterior._solving import DensityProblem
 from hgcore.problems.spectrum._spectrum import Spectrum
@@ -327,5 +327,5 @@ class Chooser:
 def _noted(choice: Choice) -> Choice:
     task = choice.task.at_cutoff(choice.task.cutoff)
     assert isinstance(task.problem, FramedProblem)
-    task = replace(task, problem=replace(task.problem, notes=[*task.problem.notes, f"{CUTOFF_NOTE}."]))
+    task = replace(task, problem=replace(task.problem, notes=[*task.problem.notes, f"{CHOSEN}."]))
     return replace(choice, task=task, kind=choice.kind and replace(choice.kind, task=task))

@@ -80,13 +80,13 @@ class Setting(NamedTuple):
 
 
 @cache
-def median_readings(failure: float) -> int:
-    """The fewest, an odd number, whose median misses with at most this chance."""
+def median_runs(hit: float, failure: float) -> int:
+    """The fewest, an odd number, whose median misses with at most the chance `failure`."""
 
-    def miss(n: int) -> float:
-        return sum(math.comb(n, hits) * _HIT**hits * (1 - _HIT) ** (n - hits) for hits in range(n // 2 + 1))
+    def miss(runs: int) -> float:
+        return sum(math.comb(runs, hits) * hit**hits * (1 - hit) ** (runs - hits) for hits in range(runs // 2 + 1))
 
-    return next(n for n in count(1, 2) if miss(n) <= failure)
+    return next(runs for runs in count(1, 2) if miss(runs) <= failure)
 
 
 def phase_bits(resolution: float) -> int:
@@ -181,7 +181,7 @@ def answer_of(kind: Kind, accuracy: Accuracy, allowed: float, setting: Setting) 
     split = {name: share * allowed for name, share in shares.items()}
     answer = Answer("amplitude estimation", split, {"error": error, "precision": precision})
     start, answer.notes = _start(kind, accuracy, setting.encoding)
-    readings = 2 * median_readings((1 - CONFIDENCE) / (2 * accuracy.asked))
+    readings = 2 * median_runs(_HIT, (1 - CONFIDENCE) / (2 * accuracy.asked))
     for mean in means:
         circuit, scale = circuits[mean.stop], 2 * normalization(mean) / mean.unit
         if not scale:

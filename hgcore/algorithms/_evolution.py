@@ -11,13 +11,11 @@ from scipy.special import erfc, erfcinv, jv
 from hgcore._checks import Array, flag, fraction, one_of, real
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, squares_of
-from hgcore.algebra._sites import separated
-from hgcore.algebra._vectors import OpaqueError
-from hgcore.algebra._wick import normal_terms
 from hgcore.algorithms._bounds import active_part, cheap_levels
 from hgcore.algorithms._ground import NO_SQUARES
 from hgcore.algorithms._precision import Wish, precision_details
 from hgcore.algorithms._qsvt import MAX_DEGREE, PEAK, approximate, hermitian, transform, truncated
+from hgcore.algorithms._shift import vacuum_value
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, realize
 from hgcore.circuits._encoded import EncodedBlock
@@ -84,15 +82,6 @@ def evolve(
     return result
 
 
-def vacuum_energy(hamiltonian: Polynomial) -> float:
-    """The constant of the normal form, or zero if that form cannot be found."""
-    no_operators = ((), (), ())
-    try:
-        return normal_terms(separated(hamiltonian.terms)[1].items()).get(no_operators, 0j).real
-    except OpaqueError:
-        return 0.0
-
-
 def _bessel_series(turn: float) -> Array:
     """The c_k of exp(-i·turn·x) = Σ (-i)^k c_k T_k(x), by Jacobi and Anger."""
     # J_k(turn) dies out past k = |turn| over a width of |turn|^(1/3); this far out it is below rounding.
@@ -113,7 +102,7 @@ def evolution_block(
 
     The vacuum energy is only a phase, so it is not block-encoded.
     """
-    offset = vacuum_energy(hamiltonian) if method == "normal" else 0.0
+    offset = vacuum_value(hamiltonian).real if method == "normal" else 0.0
     # An error δ moves the evolution by δ·t, or √2 times that if it is not Hermitian.
     allowed = BLOCK_SHARE * error / (math.sqrt(2) * abs(time)) if time else math.inf
     block = wish.block(partial(operator_block, hamiltonian - offset, encoding, method), lambda _: allowed)
@@ -124,7 +113,7 @@ def evolution_block(
     circuit, queries = _by_qsvt(block, series, angle, error, amplify)
     # Without amplification QSVT has fewer queries than the walk, and fewer rotations for each.
     if amplify and error >= _WALK_ROUNDING * len(series):
-        walk = _by_walk(block, series, angle, error)
+        walk = WalkEvolution(block.encoding, block, walk_signal(series, error), angle)
         if _is_cheaper(walk, circuit, queries):
             return walk, block, walk.queries
     return circuit, block, queries
@@ -143,11 +132,11 @@ def _by_qsvt(block: EncodedBlock, series: Array, angle: float, error: float, amp
     return amplified, _ROUNDS * circuit.queries
 
 
-def _by_walk(block: EncodedBlock, series: Array, angle: float, error: float) -> WalkEvolution:
+def walk_signal(series: Array, error: float) -> WalkSignal:
+    """A Bessel series, cut at an even degree and scaled to stay below 1."""
     needed = len(truncated(series, _WALK_TAIL * error)) - 1
     degree = max(2, needed + needed % 2)
-    signal = WalkSignal((1 - _WALK_MARGIN * error) * series[: degree + 1], _WALK_RESIDUAL * error)
-    return WalkEvolution(block.encoding, block, signal, angle)
+    return WalkSignal((1 - _WALK_MARGIN * error) * series[: degree + 1], _WALK_RESIDUAL * error)
 
 
 def _is_cheaper(walk: WalkEvolution, rival: EncodedBlock, rival_queries: int) -> bool:

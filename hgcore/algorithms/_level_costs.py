@@ -1,14 +1,13 @@
 """The cost of levels, each the median of a few runs of phase estimation."""
 
 import math
-from itertools import count
 
 import numpy as np
 
 from hgcore._errors import TooLargeError
 from hgcore.algebra._polynomial import Polynomial
 from hgcore.algorithms._accuracy import Accuracy, Level
-from hgcore.algorithms._answer import CONFIDENCE, Answer, Setting, rounded_down, within
+from hgcore.algorithms._answer import CONFIDENCE, Answer, Setting, median_runs, rounded_down, within
 from hgcore.algorithms._levels import Levels, bits_for, phase_estimation
 from hgcore.algorithms._trials import trial_states
 from hgcore.circuits._encoded import EncodedBlock
@@ -25,15 +24,6 @@ _DRIFT = 0.001
 _MISS = TAIL + 1 / _MARGIN**2 + 4 * _DRIFT
 _COARSEST = 0.1  # of the errors offered to `run`
 _NEGLIGIBLE = 1e-14
-
-
-def median_runs(hit: float, failure: float) -> int:
-    """The fewest, an odd number, whose median misses with at most the chance `failure`."""
-
-    def miss(runs: int) -> float:
-        return sum(math.comb(runs, hits) * hit**hits * (1 - hit) ** (runs - hits) for hits in range(runs // 2 + 1))
-
-    return next(runs for runs in count(1, 2) if miss(runs) <= failure)
 
 
 def _block(

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 from hgcore._checks import Array
 from hgcore._errors import TooLargeError
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.algorithms._evolution import vacuum_energy
 from hgcore.algorithms._kinds import Kind
 from hgcore.algorithms._precision import Wish, precision_details
 from hgcore.algorithms._qsvt import hermitian
+from hgcore.algorithms._shift import vacuum_value
 from hgcore.algorithms._task import Task
 from hgcore.backends._base import BlockEncoding
 from hgcore.backends._registry import BackendLike, realize
@@ -55,7 +55,7 @@ class Levels(Kind):
     @property
     def offset(self) -> float:
         """The vacuum energy. It is added to the outcomes, since block-encoding it would only coarsen them."""
-        return vacuum_energy(self.task.operator)
+        return vacuum_value(self.task.operator).real
 
     @property
     def scale(self) -> float:

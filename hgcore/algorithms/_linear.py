@@ -12,9 +12,9 @@ from scipy.special import jv
 from hgcore._checks import fraction, one_of, real
 from hgcore._errors import InputError, TooLargeError
 from hgcore.algebra._polynomial import Polynomial, as_polynomial, require_modes
-from hgcore.algorithms._evolution import evolution_block, evolve_imaginary
+from hgcore.algorithms._evolution import evolution_block, evolve_imaginary, walk_signal
 from hgcore.algorithms._precision import Wish, precision_details
-from hgcore.algorithms._qsvt import MAX_DEGREE, is_hermitian, truncated
+from hgcore.algorithms._qsvt import MAX_DEGREE, is_hermitian
 from hgcore.algorithms._shift import BOUNDED, SOLVED, Range, hermitian_part, hermitian_range, vacuum_value
 from hgcore.algorithms._steps import Plan, Step, plan_steps
 from hgcore.backends._base import BlockEncoding
@@ -29,8 +29,6 @@ from hgcore.circuits._sums import BlockSum
 # Shares of the error. The queries grow with the logarithm of the kernel's share, and far more slowly with the others'.
 _KERNEL_SHARE, _WALK_SHARE, _BLOCK_SHARE = 0.55, 0.2, 0.25
 STEP_SHARE = 0.75  # of a product's error, for the length of its steps, whose number grows as a power
-# Of a walk's error: the scale that keeps its polynomial below 1, the series' tail, and the residual of its angles.
-_MARGIN, _TAIL, _RESIDUAL = 0.5, 0.125, 0.125
 _COARSEST = 0.1  # error before the growth; the bounds are for small ones
 _FINEST = 1e-15
 _MOST_GROWTH = 300  # of shift times time: the square of its exponential is still a float
@@ -195,7 +193,4 @@ def _signal(turn: float, error: float) -> WalkSignal:
     # Past k = turn, J_k falls as Airy's function does, and faster than 1/e an order if the turn is small.
     digits = 10 - math.log(error)
     orders = np.arange(int(turn + 1.2 * digits ** (2 / 3) * turn ** (1 / 3) + digits))
-    series = np.where(orders == 0, 1, 2) * jv(orders, turn)
-    needed = len(truncated(series, _TAIL * error)) - 1
-    degree = max(2, needed + needed % 2)
-    return WalkSignal((1 - _MARGIN * error) * series[: degree + 1], _RESIDUAL * error)
+    return walk_signal(np.where(orders == 0, 1, 2) * jv(orders, turn), error)

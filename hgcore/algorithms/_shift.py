@@ -9,6 +9,7 @@ import numpy as np
 from hgcore._checks import Array
 from hgcore.algebra._factors import Number, Term
 from hgcore.algebra._polynomial import Polynomial
+from hgcore.algebra._sites import separated
 from hgcore.algebra._vectors import OpaqueError
 from hgcore.algebra._wick import normal_terms
 from hgcore.algorithms._qsvt import is_hermitian
@@ -36,7 +37,7 @@ class Range(NamedTuple):
 def vacuum_value(operator: Polynomial) -> complex:
     """The constant of the normal form, or zero if that form cannot be found."""
     try:
-        return complex(normal_terms(operator.terms.items()).get(((), (), ()), 0j))
+        return complex(normal_terms(separated(operator.terms)[1].items()).get(((), (), ()), 0j))
     except OpaqueError:
         return 0j
 

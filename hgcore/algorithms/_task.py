@@ -8,12 +8,11 @@ from hgcore._budget import SECONDS
 from hgcore._checks import instance, whole
 from hgcore._errors import InputError
 from hgcore.algebra._polynomial import Polynomial
-from hgcore.problems._base import STATED_FRAMES, FramedProblem, Problem
+from hgcore.problems._base import CHOSEN, STATED_FRAMES, FramedProblem, Problem
 from hgcore.problems.dynamics._problem import DynamicsProblem
 
 # As a frame's name: the one that the solver chooses with no cutoff, kept whatever the cutoff.
 SOLVED_FRAME = "solved"
-CUTOFF_NOTE = "The cutoff was chosen by the classical solver"
 
 
 @dataclass(frozen=True)
@@ -42,14 +41,14 @@ class Task:
     def at_cutoff(self, cutoff: int) -> "Task":
         """In the same frame."""
         assert isinstance(self.problem, FramedProblem)
-        notes = [note for note in self.problem.notes if not note.startswith(CUTOFF_NOTE)]
+        notes = [note for note in self.problem.notes if not note.startswith(CHOSEN)]
         return replace(self, problem=replace(self.problem, cutoff=cutoff, notes=notes), cutoff=cutoff)
 
     def classical_inputs(self, of_algorithm: Sequence[str]) -> tuple[list[str], list[str]]:
         """The names of the inputs that came from a classical solve, and a note that lists them."""
         found = {
             "frame": self.problem.frame not in STATED_FRAMES,
-            "cutoff": any(note.startswith(CUTOFF_NOTE) for note in self.problem.notes),
+            "cutoff": any(note.startswith(CHOSEN) for note in self.problem.notes),
             "surrogate": self.has_surrogate,
         }
         names = [*(name for name, is_classical in found.items() if is_classical), *of_algorithm]

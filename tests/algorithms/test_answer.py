@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import hgcore as hg
 from hgcore.algorithms import _accuracy
-from hgcore.algorithms._answer import _HIT, median_readings, phase_bits, state_error
+from hgcore.algorithms._answer import _HIT, median_runs, phase_bits, state_error
 from support.operators import DATA, EXAMPLES
 
 MILD = EXAMPLES / "mild.toml"
@@ -94,7 +94,7 @@ def test_a_state_error_bounds_the_mean_and_nearly_tightly():
 
 def test_the_readings_reach_their_confidence():
     """From the exact distribution of phase estimation, at the worst phase."""
-    resolution, readings = 2 * math.pi / 64, median_readings(0.01)
+    resolution, readings = 2 * math.pi / 64, median_runs(_HIT, 0.01)
     grid = 2 * math.pi * np.arange(2 ** phase_bits(resolution)) / 2 ** phase_bits(resolution)
     offsets = grid - (grid[20] + grid[1] / 2)
     chances = abs(np.exp(1j * np.outer(offsets, np.arange(len(grid)))).mean(axis=1)) ** 2

@@ -169,3 +169,13 @@ def test_gates_run_a_non_normal_evolution(backend):
 def test_gates_run_a_product_of_steps():
     pytest.importorskip("pennylane")
     by_gates(lambda t: (1 + 2 * t) * a(0) - 0.3 * number(), 1, 0.4, 0.05, "pennylane", integrated)
+
+
+def test_a_generator_with_a_lattice_sum():
+    def local(j):
+        return 0.3 * hg.q(j) * hg.q((j + 1) % 3) - 0.2 * hg.adag(j) ** 2 * hg.a((j + 1) % 3)
+
+    basis, state = hg.HermiteBasis(3, 2), np.linspace(1, 2, 10) / np.linalg.norm(np.linspace(1, 2, 10))
+    block = hg.evolve_linear(hg.lattice_sum(local(0), 3) - hg.number(), hg.SymmetricEncoding(basis), 0.4, 1e-4)
+    listed = hg.galerkin(local(0) + local(1) + local(2) - hg.number(), basis).toarray()
+    assert np.linalg.norm(block.normalization * block.apply(state).amplitudes[0] - expm(0.4 * listed) @ state) < 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hgcore as hg
-from hgcore.algorithms._level_costs import median_runs
+from hgcore.algorithms._answer import median_runs
 from hgcore.algorithms._trials import trial_states
 
 # The levels are k - 0.045; and for two modes k - 0.09, k + 1 times over.
